@@ -1,0 +1,1 @@
+"""Move GNSS correction streams: NTRIP caster, relay, client and RTCM 3 codec."""

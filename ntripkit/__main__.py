@@ -1,0 +1,3 @@
+from ntripkit.cli.app import main
+
+main()

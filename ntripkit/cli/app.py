@@ -1,0 +1,61 @@
+"""The `ntripkit` command: finds its subcommands and turns errors into exit codes."""
+
+import importlib
+import os
+import pkgutil
+import sys
+from typing import Annotated
+
+import typer
+
+from ntripkit.cli import commands
+from ntripkit.errors import NtripkitError, UsageError
+from ntripkit.text import printable
+from ntripkit.version import __version__
+
+
+def _show_version(wanted: bool) -> None:
+    if wanted:
+        print(f"ntripkit {__version__}")
+        raise typer.Exit
+
+
+def _root(
+    version: Annotated[
+        bool, typer.Option("--version", callback=_show_version, is_eager=True, help="Show the version.")
+    ] = False,
+) -> None:
+    """Move GNSS correction streams: NTRIP caster, relay, client and RTCM 3 codec."""
+
+
+def build_app() -> typer.Typer:
+    app = typer.Typer(
+        callback=_root,
+        no_args_is_help=True,
+        add_completion=False,
+        pretty_exceptions_enable=False,
+        rich_markup_mode="markdown",
+        context_settings={"help_option_names": ["-h", "--help"]},
+    )
+    for module in pkgutil.iter_modules(commands.__path__):
+        importlib.import_module(f"{commands.__name__}.{module.name}").register(app)
+    return app
+
+
+def main() -> None:
+    try:
+        build_app()(prog_name="ntripkit")
+    except NtripkitError as error:
+        for line in str(error).split("\n"):
+            print(printable(line), file=sys.stderr)
+        sys.exit(2 if isinstance(error, UsageError) else 1)
+    finally:
+        _flush_quietly()
+
+
+def _flush_quietly() -> None:
+    """Python would otherwise complain at exit when the reader of our output has gone."""
+    try:
+        sys.stdout.flush()
+    except BrokenPipeError:
+        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())

@@ -1,0 +1,59 @@
+"""Running a command's coroutine: the event loop, signals and the shared logging flags."""
+
+from collections.abc import Coroutine
+from enum import StrEnum
+from typing import Annotated, Any, TypeVar
+
+import typer
+
+T = TypeVar("T")
+
+
+class LogFormatChoice(StrEnum):
+    console = "console"
+    json = "json"
+
+
+class LogLevelChoice(StrEnum):
+    debug = "debug"
+    info = "info"
+    warning = "warning"
+    error = "error"
+
+
+LogFormatOption = Annotated[
+    LogFormatChoice | None, typer.Option("--log-format", help="How logs look. Default: console.")
+]
+LogLevelOption = Annotated[
+    LogLevelChoice | None, typer.Option("--log-level", help="The least severity logged. Default: info.")
+]
+
+
+def run(main: Coroutine[Any, Any, T]) -> T | None:
+    """Run `main` to its end. SIGINT and SIGTERM cancel it, so that it can flush, and give None."""
+    import asyncio
+    import contextlib
+    import signal
+
+    import structlog
+
+    from ntripkit.logs import configure_logging
+
+    async def until_signalled() -> T | None:
+        task = asyncio.ensure_future(main)
+        for number in (signal.SIGINT, signal.SIGTERM):
+            # Windows has no such handlers; there asyncio cancels on Ctrl-C by itself.
+            with contextlib.suppress(RuntimeError):
+                asyncio.get_running_loop().add_signal_handler(number, task.cancel)
+        try:
+            return await task
+        except asyncio.CancelledError:
+            return None
+
+    if not structlog.is_configured():
+        configure_logging(level="warning")
+    try:
+        import uvloop
+    except ImportError:
+        return asyncio.run(until_signalled())
+    return uvloop.run(until_signalled())

@@ -1,0 +1,45 @@
+"""The errors that ntripkit raises on purpose. Their messages are written for the user."""
+
+
+class NtripkitError(Exception):
+    """Base of every deliberate error. The command prints it without a traceback and exits 1."""
+
+
+class UsageError(NtripkitError, ValueError):
+    """A URL, flag or argument is wrong. The command exits 2."""
+
+
+class ConfigError(UsageError):
+    """A configuration file is wrong. Each line of the message names file, line, key and remedy."""
+
+
+class ProtocolError(NtripkitError):
+    """A peer sent something that is not the protocol, or went past a limit."""
+
+
+class LinkError(NtripkitError):
+    """A connection, device or file could not be opened, or broke."""
+
+
+class CertificateError(LinkError):
+    """The other side's TLS certificate could not be verified."""
+
+
+class RefusedError(LinkError):
+    """A caster answered, and said no."""
+
+
+class LoginError(RefusedError):
+    """The login is missing or wrong."""
+
+
+class MountOfflineError(RefusedError):
+    """The caster has no such mount, or its base is not connected."""
+
+
+class MountTakenError(RefusedError):
+    """Another base is already uploading to the mount."""
+
+
+class BannedError(RefusedError):
+    """The caster does not serve this address, user or program."""

@@ -1,0 +1,67 @@
+"""Reading text as people save it, and showing a peer's text safely."""
+
+import codecs
+import difflib
+from collections.abc import Iterable
+
+# UTF-32's little-endian mark starts with UTF-16's, so it comes first.
+_MARKS = (
+    (codecs.BOM_UTF32_LE, "utf-32"),
+    (codecs.BOM_UTF32_BE, "utf-32"),
+    (codecs.BOM_UTF8, "utf-8-sig"),
+    (codecs.BOM_UTF16_LE, "utf-16"),
+    (codecs.BOM_UTF16_BE, "utf-16"),
+)
+
+
+def wide_encoding(start: bytes) -> str | None:
+    """The codec that a file's first bytes call for, or None for UTF-8 or a legacy code page."""
+    for mark, encoding in _MARKS:
+        if start.startswith(mark):
+            return encoding
+    # Our formats begin with ASCII, which unmarked UTF-16 pads with a zero byte.
+    if len(start) >= 4 and start[0] and start[2] and not start[1] and not start[3]:
+        return "utf-16-le"
+    if len(start) >= 4 and start[1] and start[3] and not start[0] and not start[2]:
+        return "utf-16-be"
+    return None
+
+
+def decode_line(data: bytes) -> str:
+    """UTF-8 where it is valid, otherwise Windows-1252, which covers Latin-1's letters."""
+    try:
+        return data.decode()
+    except UnicodeDecodeError:
+        return data.decode("cp1252", "replace")
+
+
+def decode_text(data: bytes) -> str:
+    """A whole file as text with LF line ends, whatever its encoding and line ends were."""
+    encoding = wide_encoding(data)
+    if encoding and encoding != "utf-8-sig":
+        text = data.decode(encoding, "replace")
+    else:
+        # Line by line, because casters join rows that their operators saved in different encodings.
+        text = "".join(map(decode_line, data.removeprefix(codecs.BOM_UTF8).splitlines(keepends=True)))
+    return text.replace("\r\n", "\n").replace("\r", "\n").replace("\ufeff", "").rstrip("\x1a")
+
+
+def printable(text: str, limit: int | None = None) -> str:
+    """`text` on one line, with control characters escaped so that no terminal or log obeys them."""
+    if limit is not None and len(text) > limit:
+        text = text[:limit] + "..."
+    if text.isprintable():
+        return text
+    return "".join(char if char.isprintable() else ascii(char)[1:-1] for char in text)
+
+
+def closest(name: str, candidates: Iterable[str], count: int = 3) -> list[str]:
+    """The candidates that `name` may be a misspelling of, best first, ignoring case."""
+    by_folded = {candidate.casefold(): candidate for candidate in candidates}
+    return [by_folded[match] for match in difflib.get_close_matches(name.casefold(), by_folded, count, 0.5)]
+
+
+def did_you_mean(name: str, candidates: Iterable[str]) -> str:
+    """A sentence to append to an error, or nothing if no candidate is close."""
+    matches = closest(name, candidates, 1)
+    return f' Did you mean "{matches[0]}"?' if matches else ""
