@@ -1,0 +1,1 @@
+"""Time scales, satellites, signals, geodesy and orbits."""
