@@ -3,8 +3,14 @@
 from __future__ import annotations
 
 from collections.abc import Callable
+from typing import TYPE_CHECKING
 
 import anycrc
+
+from ntripkit import rtcm
+
+if TYPE_CHECKING:
+    from ntripkit.rtcm.message import Message
 
 PREAMBLE = 0xD3
 MAX_PAYLOAD_BYTES = 1023
@@ -42,6 +48,10 @@ class Frame(bytes):
             raise ValueError(f"a payload holds at most {MAX_PAYLOAD_BYTES} bytes, not {len(payload)}")
         body = bytes((PREAMBLE, len(payload) >> 8, len(payload) & 0xFF)) + payload
         return cls(body + crc24q(body).to_bytes(3))
+
+    def decode(self, *, strict: bool = True) -> Message:  # type: ignore[override]
+        """The message in this frame, as `rtcm.decode` gives it. The first call loads the codec."""
+        return rtcm.decode(self, strict=strict)
 
     @property
     def payload(self) -> bytes:
