@@ -1,0 +1,1 @@
+"""Filters and conversions between a source and those who take its stream."""
