@@ -1,10 +1,14 @@
 """Puts the stages that the settings ask for in order."""
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 
+from ntripkit.pipeline.stages.filters import IntervalFilter, SystemFilter, TypeFilter
 from ntripkit.pipeline.stages.settings import StageSettings
 from ntripkit.pipeline.stages.stage import Stage
-from ntripkit.rtcm.frame import Frame
+from ntripkit.pipeline.stages.station_id import StationIdSetter
+from ntripkit.pipeline.stages.type_table import ALL_TYPES, with_every_msm_kind
+from ntripkit.pipeline.stages.warn import WarnOnce
+from ntripkit.rtcm.frame import MSM_TYPES, Frame
 
 
 class Chain:
@@ -28,4 +32,44 @@ class Chain:
 
 def build_chain(settings: StageSettings, name: str) -> Stage:
     """The stages for one base's stream, which log as `name`. Another base needs another chain."""
-    return Chain([])
+    return Chain(list(_stages(settings, WarnOnce(name))))
+
+
+def _stages(settings: StageSettings, warn: WarnOnce) -> Iterator[Stage]:
+    """What leaves out most comes first, to spare the conversions. Types are those that go out."""
+    if settings.interval_s is not None:
+        yield IntervalFilter(settings.interval_s)
+    if settings.systems is not None:
+        yield SystemFilter(settings.systems)
+    yield from _conversions(settings, warn)
+    if (types := _outgoing_types(settings)) != ALL_TYPES:
+        yield TypeFilter(types)
+    if settings.station_id is not None:
+        yield StationIdSetter(settings.station_id)
+    if settings.add_types:
+        from ntripkit.pipeline.stages.additions import StationAdditions
+
+        yield StationAdditions(settings)
+
+
+def _conversions(settings: StageSettings, warn: WarnOnce) -> Iterator[Stage]:
+    """Imported when needed, as each of them loads the codec."""
+    if settings.msm is not None:
+        from ntripkit.pipeline.stages.from_legacy import FromLegacy
+
+        yield FromLegacy(settings.msm, settings.legacy, warn)
+    if settings.legacy:
+        from ntripkit.pipeline.stages.to_legacy import ToLegacy
+
+        yield ToLegacy(warn)
+    if settings.msm is not None:
+        from ntripkit.pipeline.stages.msm_kind import MsmConverter
+
+        yield MsmConverter(settings.msm, warn)
+
+
+def _outgoing_types(settings: StageSettings) -> frozenset[int]:
+    kept, dropped = frozenset(settings.types or ALL_TYPES), frozenset(settings.drop_types)
+    if settings.msm is not None:
+        return with_every_msm_kind(kept) - with_every_msm_kind(dropped)
+    return kept - dropped - MSM_TYPES if settings.legacy else kept - dropped

@@ -62,6 +62,11 @@ def system_of(frame: Frame) -> System | None:
     return _SYSTEMS.get(number)
 
 
+def with_every_msm_kind(types: frozenset[int]) -> frozenset[int]:
+    """With 1077 also 1071 to 1076, and so on."""
+    return types | {number - number % 10 + kind for number in types & MSM_TYPES for kind in range(1, 8)}
+
+
 def parse_types(entry: object) -> frozenset[int]:
     """The types that a number, a range such as 1071-1077 or a group's name stands for."""
     text = str(entry).strip().lower()

@@ -1,0 +1,43 @@
+"""Lock times that stay true when a phase moves to a message with another scale for them."""
+
+import math
+from dataclasses import dataclass
+
+ROLLOVER_CYCLES = 1500
+"""What a legacy message takes off a phase that has drifted too far from its pseudorange."""
+
+
+@dataclass(slots=True)
+class Arc:
+    """One signal's phase over time.
+
+    A lock time is sent as "at least", in steps. Copied to a finer scale it would stand still while
+    time passes, and rovers take that for a cycle slip. So it is counted on while the lock holds.
+    """
+
+    signal: str = ""
+    """The one last sent, or nothing before the first epoch."""
+    shift_m: float = 0.0
+    """What is added to the phase to keep it in range."""
+    drift_m: float = 0.0
+    """The phase less the pseudorange, as last sent."""
+    is_continuous: bool = False
+    _sent_s: float = math.inf
+    _counted_s: float = 0.0
+    _seen_ms: int = 0
+    _restarted_ms: float = -math.inf
+
+    @property
+    def lock_time_s(self) -> float:
+        return max(0.0, min(self._counted_s, (self._seen_ms - self._restarted_ms) / 1000))
+
+    def follow(self, lock_time_s: float | None, now_ms: int) -> None:
+        sent_s, passed_s = lock_time_s or 0.0, (now_ms - self._seen_ms) / 1000
+        self.is_continuous = sent_s >= self._sent_s and 0 <= passed_s <= sent_s
+        self._counted_s = max(sent_s, round(self._counted_s + passed_s, 3)) if self.is_continuous else sent_s
+        self._sent_s, self._seen_ms = sent_s, now_ms
+        self._restarted_ms = min(self._restarted_ms, now_ms)
+
+    def restart(self) -> None:
+        """Count from this epoch, as the phase that is sent has jumped although the base kept its lock."""
+        self._restarted_ms = self._seen_ms

@@ -1,0 +1,94 @@
+"""Follows a stream from epoch to epoch, by the headers of its observations."""
+
+from enum import Enum
+from typing import NamedTuple
+
+from ntripkit.gnss.systems import System
+from ntripkit.pipeline.epochs import DAY_MS, gps_time_ms
+from ntripkit.rtcm.frame import MSM_TYPES, Frame
+from ntripkit.rtcm.masks import OBSERVATION_SYSTEMS
+
+_UNCLOSED_EPOCHS_TO_DISTRUST = 2
+_SAME_TIME_MS = 4
+
+
+class Family(Enum):
+    """Rovers read one or the other, so each has to end its own part of an epoch."""
+
+    LEGACY = "legacy"
+    MSM = "MSM"
+
+
+def family_of(observation: Frame) -> Family:
+    return Family.MSM if observation.type in MSM_TYPES else Family.LEGACY
+
+
+class Step(NamedTuple):
+    family: Family
+    starts_epoch: bool
+    ends: tuple[Family, ...]
+    """The families of which the epoch has no more after this frame."""
+
+
+class EpochCursor:
+    def __init__(self) -> None:
+        self.time_of_day_ms = 0
+        """Of the current epoch, on the GPS scale."""
+        self.elapsed_ms = 0
+        """The same on a scale that does not wrap."""
+        self._times: dict[System, int] = {}
+        self._open: set[Family] = set()
+        self._self_closing: set[Family] = set()
+        self._left_open: set[Family] = set()
+        self._runs: list[Family] = []
+        self._has_closed = True
+        self._unclosed_epochs = 0
+
+    @property
+    def is_open(self) -> bool:
+        return bool(self._open)
+
+    @property
+    def closes_epochs(self) -> bool:
+        """Whether waiting for the end of an epoch is of any use in this stream."""
+        return self._unclosed_epochs < _UNCLOSED_EPOCHS_TO_DISTRUST
+
+    def advance(self, observation: Frame) -> Step:
+        system, family = OBSERVATION_SYSTEMS[observation.type or 0], family_of(observation)
+        time_ms = gps_time_ms(observation)[0] % DAY_MS
+        starts = not self._continues(system, time_ms)
+        if starts:
+            self._unclosed_epochs += not self._has_closed
+            self.elapsed_ms += _difference_ms(time_ms, self.time_of_day_ms)
+            self.time_of_day_ms, self._has_closed = time_ms, False
+            self._times.clear()
+            self._runs.clear()
+            self._left_open, self._open = self._left_open | self._open, set()
+        self._times[system] = time_ms
+        if len(self._runs) < 3 and self._runs[-1:] != [family]:
+            self._runs.append(family)
+        if not observation.ends_epoch:
+            self._open.add(family)
+            return Step(family, starts, ())
+        ends = (family, *filter(self._ends_with_other, self._open - {family}))
+        self._self_closing.add(family)
+        self._open.difference_update(ends)
+        self._has_closed, self._unclosed_epochs = True, 0
+        return Step(family, starts, ends)
+
+    def _ends_with_other(self, family: Family) -> bool:
+        """Some bases run one chain of bits through both families, so that only the last ever ends."""
+        takes_turns = len(self._runs) > 2
+        return family not in self._self_closing and (family in self._left_open or not takes_turns)
+
+    def _continues(self, system: System, time_ms: int) -> bool:
+        if system in self._times:
+            return self._times[system] == time_ms
+        # The bit knows better than the times, as bases differ on leap seconds and on BeiDou's lag.
+        if self._open and self.closes_epochs:
+            return True
+        return bool(self._times) and abs(_difference_ms(time_ms, self.time_of_day_ms)) <= _SAME_TIME_MS
+
+
+def _difference_ms(time_ms: int, former_ms: int) -> int:
+    return (time_ms - former_ms + DAY_MS // 2) % DAY_MS - DAY_MS // 2
