@@ -1,8 +1,15 @@
 """Logging through structlog: readable on a terminal, JSON on request, never on standard output."""
 
+import atexit
+import contextlib
+import functools
 import logging
+import os
+import queue
 import sys
-from collections.abc import MutableMapping
+import threading
+import time
+from collections.abc import Callable, MutableMapping
 from typing import Any, Literal
 
 import structlog
@@ -12,6 +19,10 @@ from ntripkit.text import printable
 
 LogFormat = Literal["console", "json"]
 LogLevel = Literal["debug", "info", "warning", "error"]
+
+_QUEUED_LINES = 50_000
+# Waking the thread for every line would cost the event loop more than writing it.
+_BATCH_S = 0.05
 
 
 class _Log:
@@ -24,15 +35,71 @@ class _Log:
         return getattr(structlog.get_logger() if structlog.is_configured() else _standard, method)
 
 
+class LineWriter:
+    """Writes from a thread, so that a stuck terminal, pipe or disk never stalls the streams."""
+
+    def __init__(self, write: Callable[[str], None]) -> None:
+        self._write = write
+        self._lines: queue.SimpleQueue[str | None] = queue.SimpleQueue()
+        self._dropped = 0
+        self._thread = threading.Thread(target=self._work, name="ntripkit-log", daemon=True)
+        self._thread.start()
+
+    def put(self, line: str) -> None:
+        if self._lines.qsize() >= _QUEUED_LINES:
+            self._dropped += 1
+            return
+        self._lines.put(line)
+        if self._dropped and self._lines.qsize() < _QUEUED_LINES // 2:
+            dropped, self._dropped = self._dropped, 0
+            log.warning("log lines were dropped, because nothing took them", lines=dropped)
+
+    def close(self, patience_s: float = 1.0) -> None:
+        self._lines.put(None)
+        self._thread.join(patience_s)
+
+    def _work(self) -> None:
+        while True:
+            lines = [self._lines.get()]
+            while not self._lines.empty():
+                lines.append(self._lines.get())
+            self._write("".join(f"{line}\n" for line in lines if line is not None))
+            if None in lines:
+                return
+            time.sleep(_BATCH_S)
+
+
+def _write_standard_error(text: str) -> None:
+    # Looked up each time, because a status line swaps `sys.stderr` to keep logs above itself.
+    with contextlib.suppress(OSError, ValueError):  # A closed or full log must not stop the streams.
+        sys.stderr.write(text)
+        sys.stderr.flush()
+
+
+def _write_descriptor(text: str) -> None:
+    # Stuck inside `sys.stderr`, a thread would hold its lock and keep Python from exiting.
+    data = text.encode(errors="replace")
+    with contextlib.suppress(OSError):
+        while data:
+            data = data[os.write(2, data) :]
+
+
+@functools.cache
+def _background() -> LineWriter:
+    writer = LineWriter(_write_descriptor)
+    atexit.register(writer.close)
+    return writer
+
+
 class _StandardError:
-    """Looks up `sys.stderr` on each line, because a status line swaps it to keep logs above itself."""
+    def __init__(self, background: bool) -> None:
+        self._writer = _background() if background else None
 
     def msg(self, line: str) -> None:
-        try:
-            sys.stderr.write(line + "\n")
-            sys.stderr.flush()
-        except (OSError, ValueError):
-            pass  # A closed or full log must not stop the streams.
+        if self._writer:
+            self._writer.put(line)
+        else:
+            _write_standard_error(line + "\n")
 
     debug = info = warning = error = critical = msg
 
@@ -49,8 +116,10 @@ _standard = structlog.wrap_logger(
 log: FilteringBoundLogger = _Log()
 
 
-def configure_logging(log_format: LogFormat = "console", level: LogLevel = "info") -> None:
-    """Send this process's logs to standard error."""
+def configure_logging(
+    log_format: LogFormat = "console", level: LogLevel = "info", background: bool = False
+) -> None:
+    """Send this process's logs to standard error; with `background`, without ever waiting for it."""
     processors: list[Processor] = [structlog.processors.add_log_level]
     if log_format == "json":
         processors += [
@@ -72,5 +141,5 @@ def configure_logging(log_format: LogFormat = "console", level: LogLevel = "info
     structlog.configure(
         processors,
         wrapper_class=structlog.make_filtering_bound_logger(logging.getLevelNamesMapping()[level.upper()]),
-        logger_factory=lambda *_: _StandardError(),
+        logger_factory=lambda *_: _StandardError(background),
     )

@@ -2,7 +2,7 @@
 
 from collections.abc import Coroutine
 from enum import StrEnum
-from typing import Annotated, Any, TypeVar
+from typing import Annotated, Any, TypeVar, cast
 
 import typer
 
@@ -27,6 +27,14 @@ LogFormatOption = Annotated[
 LogLevelOption = Annotated[
     LogLevelChoice | None, typer.Option("--log-level", help="The least severity logged. Default: info.")
 ]
+
+
+def start_logging(
+    log_format: LogFormatChoice | str | None, level: LogLevelChoice | str | None, background: bool = False
+) -> None:
+    from ntripkit.logs import LogFormat, LogLevel, configure_logging
+
+    configure_logging(cast(LogFormat, log_format or "console"), cast(LogLevel, level or "info"), background)
 
 
 def run(main: Coroutine[Any, Any, T]) -> T | None:

@@ -25,7 +25,9 @@ class Position(NamedTuple):
         try:
             position = cls(*map(float, text.split(",")))
         except (TypeError, ValueError):
-            raise UsageError(f'"{text}" is no position. Write LAT,LON in degrees, such as 48.12,11.52.') from None
+            raise UsageError(
+                f'"{text}" is no position. Write LAT,LON in degrees, such as 48.12,11.52.'
+            ) from None
         latitude, longitude, height = position
         if not (abs(latitude) <= 90 and -180 <= longitude <= 360 and abs(height) < 1e5):
             raise UsageError(
@@ -67,6 +69,11 @@ class Position(NamedTuple):
 def arc_m(chord: float) -> float:
     """The surface distance between two directions that are `chord` apart."""
     return 2 * _MEAN_RADIUS_M * math.asin(min(chord / 2, 1.0))
+
+
+def chord(distance_m: float) -> float:
+    """The inverse of `arc_m`."""
+    return 2 * math.sin(min(distance_m / _MEAN_RADIUS_M, math.pi) / 2)
 
 
 def wrap_longitude(degrees: float) -> float:

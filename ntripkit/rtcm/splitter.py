@@ -46,6 +46,15 @@ class Splitter:
         self._after_frame = False
         return frames
 
+    def discard(self) -> None:
+        """Forget an unfinished frame without counting it."""
+        self._pending, self._after_frame = b"", False
+
+    @property
+    def pending_bytes(self) -> int:
+        """How much of the data fed so far may still become a frame."""
+        return len(self._pending)
+
     def _split(self, data: bytes, final: bool) -> list[Frame]:
         frames = []
         size = len(data)

@@ -1,0 +1,40 @@
+"""Makes the source or the sink that a URL names."""
+
+from ntripkit.pipeline.intake import Counts, Intake
+from ntripkit.pipeline.outlet import Outlet
+from ntripkit.transports.dialers import dialer_for
+from ntripkit.transports.position import RoverPosition
+from ntripkit.transports.sink import LinkSink, Sink
+from ntripkit.transports.source import LinkSource, Room, Source
+from ntripkit.transports.url import StreamUrl
+
+# The rarer kinds are imported where they are needed, so that a plain pipe starts quickly.
+
+
+def open_source(
+    url: StreamUrl, outlet: Outlet, counts: Counts, *, position: RoverPosition, room: Room | None = None
+) -> Source:
+    if url.options.nearest:
+        from ntripkit.transports.nearest import NearestSource
+
+        return NearestSource(
+            url, outlet, counts, position, lambda *args: open_source(*args, position=position)
+        )
+    if url.scheme == "ntripc":
+        from ntripkit.caster.single import CasterSource
+
+        return CasterSource(url, outlet, counts)
+    return LinkSource(dialer_for(url, "source", position), Intake(outlet, url.options.format, counts), room)
+
+
+def open_sink(url: StreamUrl, position: RoverPosition, lossless: bool) -> Sink:
+    """With `lossless`, the source can wait, so the sink skips nothing."""
+    if url.scheme == "tcpsvr":
+        from ntripkit.transports.tcp_server import TcpServerSink
+
+        return TcpServerSink(url, position, lossless)
+    if url.scheme == "ntripc":
+        from ntripkit.caster.single import CasterSink
+
+        return CasterSink(url, position)
+    return LinkSink(dialer_for(url, "sink", position, lossless))

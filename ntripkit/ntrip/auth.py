@@ -1,0 +1,68 @@
+"""Basic and Digest logins."""
+
+import base64
+import binascii
+import hashlib
+import re
+
+from ntripkit.errors import LoginError
+from ntripkit.text import decode_line
+
+_PARAMETER = re.compile(r'(\w+)\s*=\s*(?:"((?:[^"\\]|\\.)*)"|([^\s,]*))')
+_DIGEST_HASHES = {"MD5": "md5", "SHA-256": "sha256", "SHA-512-256": "sha512_256"}
+
+
+def basic(user: str, password: str) -> str:
+    return "Basic " + base64.b64encode(f"{user}:{password}".encode()).decode()
+
+
+def parse_basic(header: str) -> tuple[str, str] | None:
+    """User and password, in UTF-8 or Latin-1 as clients differ, or None if there are none."""
+    scheme, _, token = header.partition(" ")
+    if scheme.lower() != "basic":
+        return None
+    try:
+        login = base64.b64decode(token.strip() + "==")
+    except (binascii.Error, ValueError):
+        return None
+    user, _, password = decode_line(login).partition(":")
+    return user, password
+
+
+def digest_challenge(header: str) -> dict[str, str] | None:
+    """The parameters of the first Digest challenge in a WWW-Authenticate header."""
+    start = re.search(r"(?:^|,)\s*digest\s", header, re.IGNORECASE)
+    if not start:
+        return None
+    challenge: dict[str, str] = {}
+    for name, quoted, bare in _PARAMETER.findall(header, start.end()):
+        challenge.setdefault(name.lower(), re.sub(r"\\(.)", r"\1", quoted) or bare)
+    return challenge
+
+
+def digest(challenge: dict[str, str], user: str, password: str, method: str, uri: str, cnonce: str) -> str:
+    """The Authorization header that answers `challenge` (RFC 7616)."""
+    algorithm = challenge.get("algorithm", "MD5")
+    hash_name = _DIGEST_HASHES.get(algorithm.upper().removesuffix("-SESS"))
+    if hash_name is None:
+        raise LoginError(f"the caster asks for a Digest login with {algorithm}, which is not supported")
+
+    def hashed(*parts: str) -> str:
+        return hashlib.new(hash_name, ":".join(parts).encode(), usedforsecurity=False).hexdigest()
+
+    realm, nonce = challenge.get("realm", ""), challenge.get("nonce", "")
+    secret = hashed(user, realm, password)
+    if algorithm.upper().endswith("-SESS"):
+        secret = hashed(secret, nonce, cnonce)
+    quoted = {"username": user, "realm": realm, "nonce": nonce, "uri": uri}
+    bare = {"algorithm": algorithm} if "algorithm" in challenge else {}
+    if "auth" in map(str.strip, challenge.get("qop", "").split(",")):
+        bare |= {"qop": "auth", "nc": "00000001"}
+        quoted["cnonce"] = cnonce
+        quoted["response"] = hashed(secret, nonce, bare["nc"], cnonce, "auth", hashed(method, uri))
+    else:
+        quoted["response"] = hashed(secret, nonce, hashed(method, uri))
+    if "opaque" in challenge:
+        quoted["opaque"] = challenge["opaque"]
+    escaped = {name: '"' + re.sub(r'(["\\])', r"\\\1", value) + '"' for name, value in quoted.items()}
+    return "Digest " + ", ".join(f"{name}={value}" for name, value in (escaped | bare).items())

@@ -1,0 +1,1 @@
+"""Streams, stages, routing and health. Nothing here opens a socket."""

@@ -1,0 +1,150 @@
+"""Finds where epochs begin and end, and gathers each one so that it costs one write per rover."""
+
+import asyncio
+from collections.abc import Callable
+from time import monotonic
+
+from ntripkit.rtcm.frame import MIN_OBSERVATION_BYTES, MORE_FOLLOWS_BYTE, MORE_FOLLOWS_MASK, Frame
+
+# Takes frames, whether they continue an epoch that it has part of, and that epoch's first observation.
+Emit = Callable[[list[Frame], bool, Frame | None], None]
+
+DAY_MS = 86_400_000
+WEEK_MS = 7 * DAY_MS
+# GLONASS time follows UTC. No leap second has been added since 2017, and none is planned.
+_LEAP_MS = 18_000
+_MOSCOW_MS = 3 * 3_600_000
+_BEIDOU_LAG_MS = 14_000
+# An epoch left open this long is over, whatever its bits say.
+_LONGEST_EPOCH_S = 2.0
+_UNCLOSED_EPOCHS_TO_STOP_HOLDING = 2
+
+
+def gps_time_ms(observation: Frame) -> tuple[int, int]:
+    """An observation's GPS time within a period, and that period: a week, or for GLONASS a day."""
+    number, sent = observation.type or 0, observation.epoch_ms or 0
+    if 1009 <= number <= 1012 or 1081 <= number <= 1087:
+        return (sent - _MOSCOW_MS + _LEAP_MS) % DAY_MS, DAY_MS
+    if 1121 <= number <= 1127:
+        # Some receivers let the 30-bit field underflow in the first seconds of a GPS week.
+        return (sent + _BEIDOU_LAG_MS) % 2**30 % WEEK_MS, WEEK_MS
+    return sent, WEEK_MS
+
+
+def repeats(observation: Frame, delivered: Frame | None) -> bool:
+    """Whether a rover that was given the epoch of `delivered` has already had this one."""
+    if delivered is None:
+        return False
+    # A larger step back is another clock or a replay, and waiting for it would starve the rover.
+    return (gps_time_ms(delivered)[0] - gps_time_ms(observation)[0]) % DAY_MS <= 5000
+
+
+class HoldTimer:
+    """One timer for all gates. They hold equally long, so the first to wait is the first due."""
+
+    def __init__(self, hold_s: float) -> None:
+        self.hold_s = hold_s
+        self.due: dict[EpochGate, float] = {}
+        self._armed = False
+
+    def start(self, gate: "EpochGate", now: float) -> None:
+        self.due[gate] = now + self.hold_s
+        if not self._armed:
+            self._arm(self.hold_s)
+
+    def _arm(self, delay_s: float) -> None:
+        self._armed = True
+        asyncio.get_running_loop().call_later(max(delay_s, 0.001), self._fire)
+
+    def _fire(self) -> None:
+        self._armed = False
+        now = monotonic()
+        for gate, due in list(self.due.items()):
+            if due > now:
+                self._arm(due - now)
+                break
+            gate.release()
+
+
+class EpochGate:
+    """Passes frames on in order, in blocks that never span the end of an epoch.
+
+    With a timer, an open epoch is held until it closes or the timer runs out. Frames outside an
+    open epoch go at once, and so does everything from a stream that does not close its epochs.
+    """
+
+    __slots__ = ("_emit", "_held", "_opened_at", "_opener", "_timer", "mid_epoch", "unclosed_epochs")
+
+    def __init__(self, emit: Emit, timer: HoldTimer | None = None) -> None:
+        self._emit = emit
+        self._timer = timer
+        self._held: list[Frame] = []
+        self._opener: Frame | None = None
+        self._opened_at = 0.0
+        self.mid_epoch = False
+        """Part of the open epoch has been passed on."""
+        self.unclosed_epochs = 0
+        """How many epochs in a row ended without saying so."""
+
+    def publish(self, frames: list[Frame], now: float) -> None:
+        opener = self._opener
+        if opener is not None and now - self._opened_at > _LONGEST_EPOCH_S:
+            self._abandon()
+            opener = None
+        outside = 0
+        for frame in frames:
+            mask = MORE_FOLLOWS_MASK[frame[3] << 4 | frame[4] >> 4]
+            if not mask or len(frame) < MIN_OBSERVATION_BYTES:
+                self._held.append(frame)
+                continue
+            if opener is not None and frame[4] == opener[4] and _starts_next_epoch(frame, opener):
+                self._abandon()
+                opener = None
+            if opener is None:
+                opener = self._opener = frame
+                self._opened_at, outside = now, len(self._held)
+            self._held.append(frame)
+            if not frame[MORE_FOLLOWS_BYTE] & mask:
+                self.unclosed_epochs = outside = 0
+                self.close()
+                opener = None
+        if not self._held:
+            return
+        timer = self._timer
+        if outside:
+            before, self._held = self._held[:outside], self._held[outside:]
+            self._emit(before, False, None)
+        if (
+            opener is None
+            or not (timer and timer.hold_s)
+            or self.unclosed_epochs >= _UNCLOSED_EPOCHS_TO_STOP_HOLDING
+        ):
+            self.release()
+        elif self not in timer.due:
+            timer.start(self, now)
+
+    def release(self) -> None:
+        """Pass on what is held, leaving the epoch open."""
+        self._pass_on(still_open=self._opener is not None)
+
+    def close(self) -> None:
+        """Pass on what is held, as the end of its epoch."""
+        self._pass_on(still_open=False)
+
+    def _abandon(self) -> None:
+        self.unclosed_epochs += 1
+        self.close()
+
+    def _pass_on(self, still_open: bool) -> None:
+        held, continues, opener = self._held, self.mid_epoch, self._opener
+        self._held, self.mid_epoch = [], still_open
+        if not still_open:
+            self._opener = None
+        if self._timer is not None:
+            self._timer.due.pop(self, None)
+        if held:
+            self._emit(held, continues, opener)
+
+
+def _starts_next_epoch(frame: Frame, opener: Frame) -> bool:
+    return frame.type == opener.type and frame.epoch_ms != opener.epoch_ms

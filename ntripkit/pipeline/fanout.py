@@ -1,0 +1,215 @@
+"""Writes one stream to many readers, synchronously and from one shared `bytes`."""
+
+import contextlib
+from abc import ABC, abstractmethod
+from collections.abc import Callable, Sequence
+from time import monotonic
+
+from ntripkit.pipeline.backlog import Backlog
+from ntripkit.pipeline.epochs import repeats
+from ntripkit.rtcm.frame import POSITION_TYPES, Frame
+
+Write = Callable[[bytes], object]
+Greeting = Callable[[], Sequence[bytes]]
+
+
+class Subscriber(ABC):
+    """One reader. It has no task, timer or queue unless it falls behind.
+
+    Call `pause_writing` and `resume_writing` as its connection fills and drains; asyncio does that
+    for a protocol. While paused it keeps a backlog, skips whole epochs, and delays nobody.
+    """
+
+    __slots__ = ("backlog", "counted_bytes", "fanout", "greeting", "paused_at")
+
+    def __init__(self) -> None:
+        self.fanout: Fanout | None = None
+        self.greeting: Greeting = tuple
+        self.backlog: Backlog | None = None
+        self.paused_at: float | None = None
+        # Relative to the fan-out's own counter while served directly, so that a write costs no count.
+        self.counted_bytes = 0
+
+    @abstractmethod
+    def writer(self) -> Write:
+        """What to call with each block of whole frames."""
+
+    @abstractmethod
+    def disconnect(self, reason: str) -> None:
+        """Close the connection at once."""
+
+    def new_backlog(self) -> Backlog:
+        return Backlog()
+
+    @property
+    def sent_bytes(self) -> int:
+        fanout = self.fanout
+        return self.counted_bytes + (fanout.sent_bytes if fanout and self in fanout.direct else 0)
+
+    def send(self, parts: Sequence[bytes]) -> None:
+        """Write to this reader alone."""
+        if data := b"".join(parts):
+            self.counted_bytes += len(data)
+            # uvloop refuses writes between a connection's failure and its `connection_lost`.
+            with contextlib.suppress(RuntimeError):
+                self.writer()(data)
+
+    def pause_writing(self) -> None:
+        self.paused_at = monotonic()
+        if self.backlog is None:
+            self.backlog = self.new_backlog()
+            if self.fanout and self in self.fanout.direct:
+                self.fanout.place(self)
+
+    def resume_writing(self) -> None:
+        self.paused_at = None
+        backlog = self.backlog
+        if backlog is None:
+            return
+        backlog.drop_stale(monotonic())
+        while self.paused_at is None and backlog.size:
+            self.send(backlog.take(self.greeting))
+        if self.paused_at is not None:
+            return
+        self.backlog = None
+        if self.fanout and self in self.fanout.lagging:
+            if backlog.has_gap:
+                self.fanout.join(self, self.greeting)
+            else:
+                self.fanout.place(self)
+
+    def leave(self) -> None:
+        if self.fanout:
+            self.fanout.remove(self)
+
+
+class Fanout:
+    """The readers of one stream. Each starts at a whole epoch, after its greeting."""
+
+    __slots__ = (
+        "_is_mid_epoch",
+        "_joining",
+        "_on_change",
+        "_waiting",
+        "_writes",
+        "direct",
+        "lagging",
+        "last_epoch",
+        "sent_bytes",
+        "served_bytes",
+    )
+
+    def __init__(self, is_mid_epoch: Callable[[], bool], on_change: Callable[[], None]) -> None:
+        self._is_mid_epoch = is_mid_epoch
+        self._on_change = on_change
+        self._joining = False
+        self.direct: dict[Subscriber, Write] = {}
+        self.lagging: dict[Subscriber, None] = {}
+        self._waiting: dict[Subscriber, tuple[Frame | None, bool]] = {}
+        self._writes: tuple[Write, ...] | None = ()
+        self.last_epoch: Frame | None = None
+        """The first observation of the newest epoch that was sent."""
+        self.sent_bytes = 0
+        self.served_bytes = 0
+        """Bytes times the readers that took them at once."""
+
+    def __len__(self) -> int:
+        return len(self.direct) + len(self.lagging) + len(self._waiting) + self._joining
+
+    def __bool__(self) -> bool:
+        return True
+
+    def subscribers(self) -> list[Subscriber]:
+        return [*self.direct, *self.lagging, *self._waiting]
+
+    def join(
+        self,
+        subscriber: Subscriber,
+        greeting: Greeting = tuple,
+        after: Frame | None = None,
+        moved: bool = False,
+    ) -> None:
+        """Take a reader, from another fan-out if need be. It gets no epoch up to that of `after`.
+
+        One that has `moved` knows another base's position, so it gets nothing before this one's.
+        """
+        if subscriber.fanout is not self:
+            subscriber.leave()
+            if subscriber.backlog is not None:
+                # The former base's observations must not follow this one's position.
+                subscriber.backlog = subscriber.new_backlog()
+        self._unlist(subscriber)
+        subscriber.fanout, subscriber.greeting = self, greeting
+        # A stream that starts on demand fills its warm start first, which the reader must not get twice.
+        self._joining = True
+        self._on_change()
+        self._joining = False
+        self._waiting[subscriber] = after, moved
+        if not self._is_mid_epoch() and self._may_start(subscriber, None):
+            self._admit(subscriber)
+
+    def remove(self, subscriber: Subscriber) -> None:
+        self._unlist(subscriber)
+        subscriber.fanout = None
+        self._on_change()
+
+    def place(self, subscriber: Subscriber) -> None:
+        """Serve a reader directly, or through its backlog if it has one."""
+        self._unlist(subscriber)
+        if subscriber.backlog is None:
+            self.direct[subscriber] = subscriber.writer()
+            subscriber.counted_bytes -= self.sent_bytes
+            self._writes = None
+        else:
+            self.lagging[subscriber] = None
+
+    def send(self, parts: Sequence[bytes], continues: bool, epoch: Frame | None) -> None:
+        if self._waiting and not continues:
+            for subscriber in list(self._waiting):
+                # Raw data has neither epochs nor a position to wait for.
+                if not isinstance(parts[0], Frame) or self._may_start(subscriber, epoch):
+                    self._admit(subscriber)
+        if epoch is not None:
+            self.last_epoch = epoch
+        data = b"".join(parts)
+        if self.lagging:
+            now = monotonic()
+            for subscriber in self.lagging:
+                if subscriber.backlog is not None:
+                    subscriber.backlog.put((data,), continues, now)
+        # A snapshot, because a write that fills a connection moves its reader to `lagging`.
+        writes = self._writes
+        if writes is None:
+            writes = self._writes = tuple(self.direct.values())
+        self.sent_bytes += len(data)
+        self.served_bytes += len(data) * len(writes)
+        for write in writes:
+            try:  # noqa: SIM105 - free, unlike a context manager
+                write(data)
+            except RuntimeError:  # As in `Subscriber.send`.
+                pass
+
+    def cut_off_stalled(self, stall_s: float, now: float) -> None:
+        for subscriber in self.subscribers() if self.lagging or self._waiting else ():
+            if subscriber.paused_at is not None and now - subscriber.paused_at > stall_s:
+                subscriber.disconnect(f"it read nothing for {stall_s:g} s")
+
+    def _may_start(self, subscriber: Subscriber, epoch: Frame | None) -> bool:
+        after, moved = self._waiting[subscriber]
+        if after is not None and (epoch is None or repeats(epoch, after)):
+            return False
+        return not moved or any(Frame(part).type in POSITION_TYPES for part in subscriber.greeting()[:1])
+
+    def _admit(self, subscriber: Subscriber) -> None:
+        if subscriber.backlog is None:
+            subscriber.send(subscriber.greeting())
+        else:
+            subscriber.backlog.has_gap = True
+        self.place(subscriber)
+
+    def _unlist(self, subscriber: Subscriber) -> None:
+        if self.direct.pop(subscriber, None) is not None:
+            subscriber.counted_bytes += self.sent_bytes
+            self._writes = None
+        self.lagging.pop(subscriber, None)
+        self._waiting.pop(subscriber, None)

@@ -1,0 +1,200 @@
+"""Whether a stream is fit to steer a machine by: up, degraded or down, and why."""
+
+import math
+import time
+from collections import deque
+from typing import Literal, NamedTuple
+
+from ntripkit.gnss.geodesy import Ecef
+from ntripkit.gnss.systems import System
+from ntripkit.gnss.timescales import gps_from_unix
+from ntripkit.pipeline.epochs import gps_time_ms
+from ntripkit.pipeline.intake import Counts
+from ntripkit.pipeline.station import antenna_position, same_place
+from ntripkit.pipeline.stream import Stream
+from ntripkit.pipeline.traffic import Traffic
+from ntripkit.rtcm.findings import Finding, Severity, StreamFacts, findings
+from ntripkit.rtcm.frame import POSITION_TYPES, Frame
+from ntripkit.rtcm.masks import contents
+
+State = Literal["up", "degraded", "down"]
+
+DOWN_S = 10.0
+DOWN_INTERVALS = 5
+DEGRADED_S = 3.0
+DEGRADED_INTERVALS = 3.5
+LATE_S = 3.0
+MOVED_FOR_S = 600.0
+# SSR and ephemeris streams have no epochs, and long pauses.
+_UNTIMED_DOWN_S = 60.0
+_DESCRIPTIVE_TYPES = POSITION_TYPES | {1007, 1008, 1013, 1029, 1033, 1230}
+_SAMPLE_S = 5.0
+_SAMPLES = 7
+# Further from now than this, the stream is a recording.
+_REPLAY_S = 600.0
+
+
+class Verdict(NamedTuple):
+    state: State
+    reason: str = ""
+
+
+UP = Verdict("up")
+
+
+class _Sample(NamedTuple):
+    at: float
+    frames: int
+    epochs: int
+    gaps: int
+    junk_bytes: int
+    crc_errors: int
+
+
+class Monitor:
+    """Judges one stream: its age at every call, and its last half minute every five seconds."""
+
+    __slots__ = (
+        "_counts",
+        "_home",
+        "_late_checks",
+        "_moved",
+        "_quality",
+        "_samples",
+        "_stream",
+        "_traffic",
+        "findings",
+    )
+
+    def __init__(self, stream: Stream, counts: Counts) -> None:
+        self.findings: list[Finding] = []
+        self._stream = stream
+        self._counts = counts
+        self._traffic: Traffic | None = None
+        self._samples: deque[_Sample] = deque(maxlen=_SAMPLES)
+        self._quality = UP
+        self._late_checks = 0
+        self._home: Ecef | None = None
+        self._moved: tuple[float, float] | None = None
+
+    def expect_another_base(self) -> None:
+        self._home = self._moved = None
+
+    def judge(self, now: float) -> Verdict:
+        """For a stream that is online."""
+        traffic = self._stream.traffic
+        if traffic is not self._traffic:
+            self._traffic, self._quality, self._late_checks, self.findings = traffic, UP, 0, []
+            self._samples.clear()
+            self._samples.append(self._sample(now))
+        if traffic.last_at is None:
+            return Verdict("down", "connected, but no data has come")
+        if self._has_moved(traffic, now) or now - self._samples[-1].at >= _SAMPLE_S:
+            self._examine(traffic, now)
+        age_s = data_age_s(traffic, now) or 0.0
+        if traffic.epoch_at is not None:
+            interval_s = traffic.epoch_interval_s or DOWN_S / DOWN_INTERVALS
+            if age_s > max(DOWN_S, DOWN_INTERVALS * interval_s):
+                return Verdict("down", "observations have stopped")
+            if age_s > max(DEGRADED_S, DEGRADED_INTERVALS * interval_s):
+                return Verdict("degraded", "observations are overdue")
+        elif age_s > (DOWN_S if traffic.raw else _UNTIMED_DOWN_S):
+            return Verdict("down", "data has stopped")
+        elif (
+            not traffic.raw and now - traffic.began_at > DOWN_S and traffic.types.keys() <= _DESCRIPTIVE_TYPES
+        ):
+            return Verdict("down", "the base describes itself, but sends no observations")
+        return self._quality
+
+    def _has_moved(self, traffic: Traffic, now: float) -> bool:
+        ecef_m, home = traffic.station.ecef_m, self._home
+        if ecef_m is None or ecef_m is home or same_place(ecef_m, home):
+            return False
+        self._home = ecef_m
+        if home is None or traffic.station.is_virtual:
+            return False
+        self._moved = now, math.dist(ecef_m, home)
+        return True
+
+    def _sample(self, now: float) -> _Sample:
+        traffic, counts = self._stream.traffic, self._counts
+        return _Sample(
+            now, traffic.frames, traffic.epochs, traffic.gaps, counts.junk_bytes, counts.crc_errors
+        )
+
+    def _examine(self, traffic: Traffic, now: float) -> None:
+        self._samples.append(last := self._sample(now))
+        first = self._samples[0]
+        position = traffic.types.get(1005) or traffic.types.get(1006)
+        signals = signals_by_system(traffic)
+        facts = StreamFacts(
+            types=traffic.types.keys(),
+            duration_s=now - traffic.began_at,
+            frames=last.frames - first.frames,
+            junk_bytes=last.junk_bytes - first.junk_bytes,
+            crc_errors=last.crc_errors - first.crc_errors,
+            epochs=last.epochs - first.epochs,
+            closed_epochs=0 if self._stream.gate.unclosed_epochs > 2 else None,
+            epoch_interval_s=traffic.epoch_interval_s,
+            gaps=last.gaps - first.gaps,
+            latency_s=latency_s(traffic, now),
+            satellites=count_satellites(traffic),
+            signals=signals,
+            # A position that the station does not keep is one that is not on Earth.
+            position_ecef_m=(0, 0, 0)
+            if position and not traffic.station.ecef_m and not antenna_position(position.latest)
+            else None,
+            position_moved_m=self._moved[1] if self._moved and now - self._moved[0] < MOVED_FOR_S else 0.0,
+        )
+        self._late_checks = self._late_checks + 1 if (facts.latency_s or 0) > LATE_S else 0
+        self.findings = findings(facts)
+        harm = next((each for each in self.findings if self._harms(each, facts)), None)
+        self._quality = Verdict("degraded", harm.text) if harm else UP
+
+    def _harms(self, finding: Finding, facts: StreamFacts) -> bool:
+        """A move to another base costs each rover its fix, so a single mishap does not count."""
+        match finding.code:
+            case "crc_errors":
+                return facts.crc_errors >= max(3, 0.05 * facts.frames)
+            case "gaps":
+                return facts.gaps >= max(3, 0.1 * facts.epochs)
+            case "late":
+                return self._late_checks >= 2
+            case "position_moved":
+                return True
+        return finding.severity is Severity.ERROR
+
+
+def data_age_s(traffic: Traffic, now: float) -> float | None:
+    """Since the last epoch, or for a stream without epochs since the last data."""
+    at = traffic.last_at if traffic.epoch_at is None else traffic.epoch_at
+    return None if at is None else now - at
+
+
+def latency_s(traffic: Traffic, now: float) -> float | None:
+    """From the newest epoch's time to its leaving for rovers, by this computer's clock."""
+    observation = next((frame for frame in traffic.epoch if frame.is_observation), None)
+    if observation is None or traffic.epoch_at is None:
+        return None
+    epoch_ms, period_ms = gps_time_ms(observation)
+    sent_ms = 1000 * (gps_from_unix(time.time()) - (now - traffic.epoch_at))
+    seconds = ((sent_ms - epoch_ms + period_ms / 2) % period_ms - period_ms / 2) / 1000
+    return seconds if abs(seconds) < _REPLAY_S else None
+
+
+def whole_epoch(traffic: Traffic) -> list[Frame]:
+    """The newest epoch that is surely complete, or else the first."""
+    return traffic.previous_epoch or traffic.epoch
+
+
+def count_satellites(traffic: Traffic) -> int | None:
+    held = [each.satellites for each in map(contents, whole_epoch(traffic)) if each]
+    return len(set().union(*held)) if held else None
+
+
+def signals_by_system(traffic: Traffic) -> dict[System, set[str]]:
+    signals: dict[System, set[str]] = {}
+    for each in map(contents, whole_epoch(traffic)):
+        if each and each.satellites:
+            signals.setdefault(each.system, set()).update(each.signals)
+    return signals

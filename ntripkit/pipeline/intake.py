@@ -1,0 +1,134 @@
+"""Turns a connection's bytes into frames, or finds that they are another format."""
+
+import asyncio
+from dataclasses import dataclass
+from typing import Literal
+
+from ntripkit.pipeline.outlet import Outlet
+from ntripkit.rtcm.splitter import Splitter
+
+Format = Literal["auto", "rtcm3", "raw"]
+
+DECIDE_BYTES = 16 * 1024
+DECIDE_S = 3.0
+# One frame in raw data may be chance, or a reply that a receiver echoes.
+_FRAMES_TO_CHANGE_MIND = 3
+
+
+@dataclass(slots=True)
+class Counts:
+    """What has come in, over all connections."""
+
+    received_bytes: int = 0
+    junk_bytes: int = 0
+    crc_errors: int = 0
+
+    def move_to(self, total: "Counts") -> None:
+        total.received_bytes += self.received_bytes
+        total.junk_bytes += self.junk_bytes
+        total.crc_errors += self.crc_errors
+        self.received_bytes = self.junk_bytes = self.crc_errors = 0
+
+
+class Intake:
+    """Feeds `outlet` from one connection after another, and counts across them.
+
+    With `auto`, a connection is RTCM 3 if a frame appears in its first 16 KiB or 3 s, and otherwise
+    raw. Nothing is lost while that is open. Raw becomes RTCM 3 if frames keep appearing later.
+    """
+
+    __slots__ = (
+        "_barren_bytes",
+        "_framed",
+        "_splitter",
+        "_streak",
+        "_timer",
+        "_trial",
+        "_undecided",
+        "counts",
+        "format",
+        "outlet",
+    )
+
+    def __init__(self, outlet: Outlet, format: Format = "auto", counts: Counts | None = None) -> None:
+        self.outlet = outlet
+        self.format = format
+        self._splitter = Splitter()
+        self.counts = counts or Counts()
+        self._framed = False
+        self._undecided: bytearray | None = None
+        self._trial = Splitter()
+        self._timer: asyncio.TimerHandle | None = None
+        self._streak = self._barren_bytes = 0
+
+    def begin(self) -> None:
+        self._framed = self.format == "rtcm3"
+        self._undecided = bytearray() if self.format == "auto" else None
+        self._trial.discard()
+        self._streak = self._barren_bytes = 0
+        self.outlet.begin()
+
+    def feed(self, data: bytes) -> None:
+        self.counts.received_bytes += len(data)
+        if not self._framed:
+            self._feed_unframed(data)
+            return
+        splitter = self._splitter
+        frames = splitter.feed(data)
+        if splitter.junk_bytes:
+            self._count_junk()
+        if frames:
+            self.outlet.publish(frames)
+
+    def end(self) -> None:
+        self._decide()
+        if self._framed and (frames := self._splitter.finish()):
+            self.outlet.publish(frames)
+        self._count_junk()
+        self._splitter.discard()
+        self.outlet.end()
+
+    def _count_junk(self) -> None:
+        splitter = self._splitter
+        self.counts.junk_bytes += splitter.junk_bytes
+        self.counts.crc_errors += splitter.crc_errors
+        splitter.junk_bytes = splitter.crc_errors = 0
+
+    def _feed_unframed(self, data: bytes) -> None:
+        if self._undecided is not None:
+            room = DECIDE_BYTES - len(self._undecided)
+            self._undecided += data[:room]
+            if len(data) >= room or self._trial.feed(data):
+                self._decide()
+            elif self._timer is None:
+                self._timer = asyncio.get_running_loop().call_later(DECIDE_S, self._decide)
+            if rest := data[room:]:
+                self.counts.received_bytes -= len(rest)
+                self.feed(rest)
+        elif self.format == "raw":
+            self.outlet.publish_raw(data)
+        else:
+            self._watch_raw(data)
+
+    def _decide(self) -> None:
+        if self._timer is not None:
+            self._timer.cancel()
+        undecided, self._undecided, self._timer = self._undecided, None, None
+        if not undecided:
+            return
+        data, trial = bytes(undecided), Splitter()
+        self._framed = bool(trial.feed(data) or trial.finish())
+        self.counts.received_bytes -= len(data)
+        self.feed(data)
+
+    def _watch_raw(self, data: bytes) -> None:
+        splitter = self._splitter
+        frames = splitter.feed(data)
+        splitter.junk_bytes = splitter.crc_errors = 0  # Raw bytes are passed on, so they are no junk.
+        self._barren_bytes = 0 if frames else self._barren_bytes + len(data)
+        self._streak = 0 if self._barren_bytes > DECIDE_BYTES else self._streak + len(frames)
+        if self._streak >= _FRAMES_TO_CHANGE_MIND:
+            self._framed = True
+            data = data[: max(0, len(data) - splitter.pending_bytes)]
+        if data:
+            self.outlet.publish_raw(data)
