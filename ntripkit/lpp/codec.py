@@ -1,0 +1,58 @@
+"""LPP values to unaligned PER and back.
+
+`draft` selects the layout with iodn and iod-Corr. The bytes do not show which one was used, and the
+wrong one can give wrong integrity bounds without an error.
+"""
+
+from collections.abc import Callable
+from functools import cache
+from typing import Any
+
+from ntripkit.lpp.bits import BitReader, BitWriter
+from ntripkit.lpp.corrections import clock_layout, orbit_layout
+from ntripkit.lpp.envelope import message_layout
+from ntripkit.lpp.errors import LppEncodeError
+from ntripkit.lpp.model import ClockCorrections, Message, OrbitCorrections
+from ntripkit.lpp.uper import Context, Type
+
+_LAYOUTS: dict[type, Callable[[bool], Type]] = {
+    Message: cache(message_layout),
+    OrbitCorrections: cache(orbit_layout),
+    ClockCorrections: cache(clock_layout),
+}
+
+
+def encode(value: Message | OrbitCorrections | ClockCorrections, *, draft: bool = False) -> bytes:
+    """A whole message, or one element alone. What does not fit raises `LppEncodeError`, which names it."""
+    if type(value) not in _LAYOUTS:
+        raise LppEncodeError(f"a {type(value).__name__} is no LPP message or element")
+    bits = BitWriter()
+    _LAYOUTS[type(value)](draft).write(bits, value, Context())
+    return bits.finish()
+
+
+def decode(data: bytes, *, draft: bool = False) -> Message:
+    """A whole LPP-Message. It raises only `LppDecodeError`, and its subclass `LppUnsupportedError`."""
+    context = Context()
+    message: Message = _read(Message, data, draft, context)
+    message.unsupported = list(dict.fromkeys(context.skipped))
+    return message
+
+
+def decode_orbit(data: bytes, *, draft: bool = False) -> OrbitCorrections:
+    """GNSS-SSR-OrbitCorrections alone."""
+    orbit: OrbitCorrections = _read(OrbitCorrections, data, draft, Context())
+    return orbit
+
+
+def decode_clock(data: bytes, *, draft: bool = False) -> ClockCorrections:
+    """GNSS-SSR-ClockCorrections alone."""
+    clock: ClockCorrections = _read(ClockCorrections, data, draft, Context())
+    return clock
+
+
+def _read(cls: type, data: bytes, draft: bool, context: Context) -> Any:
+    bits = BitReader(data)
+    value = _LAYOUTS[cls](draft).read(bits, context)
+    bits.finish()
+    return value

@@ -1,0 +1,19 @@
+"""What can go wrong between LPP bytes and values."""
+
+from ntripkit.errors import NtripkitError
+
+
+class LppDecodeError(NtripkitError, ValueError):
+    """The bytes are not a readable LPP message. Decoding raises nothing else."""
+
+
+class LppUnsupportedError(LppDecodeError):
+    """The message holds other LPP content that has no length, so nothing behind it can be found."""
+
+    def __init__(self, names: list[str]) -> None:
+        super().__init__(f"unsupported LPP content: {', '.join(names)}")
+        self.names = names
+
+
+class LppEncodeError(NtripkitError, ValueError):
+    """A value does not fit its field, or breaks a rule of conditional presence."""

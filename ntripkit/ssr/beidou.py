@@ -1,0 +1,88 @@
+"""BeiDou in RTCM SSR, whose drafts software has read in several ways."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+
+from msgspec.structs import replace
+
+from ntripkit import rtcm
+from ntripkit.gnss.orbits import beidou_iod
+from ntripkit.gnss.systems import System
+from ntripkit.gnss.timescales import BEIDOU_LAG_S, WEEK_S
+from ntripkit.rtcm.messages.ssr_header import LONG_IOD
+from ntripkit.ssr.reports import Report
+from ntripkit.ssr.solution import Solution
+
+_MOST_SOLUTIONS = 64
+_NUMBERED_FROM_ZERO_BY_CODEC = 14
+_NO_SUCH_IOD = 255
+
+
+def hourly_toes(epoch_of_week_s: float) -> Iterator[int]:
+    """The times that BeiDou's hourly ephemerides have around an epoch, nearest first."""
+    hour = round(epoch_of_week_s / 3600)
+    return ((hour + offset) * 3600 % WEEK_S for offset in sorted(range(-23, 24), key=abs))
+
+
+def hourly_toe(iod: int, epoch_of_week_s: float) -> int | None:
+    """The toe that an IOD stands for, if that is a whole hour."""
+    return next((toe for toe in hourly_toes(epoch_of_week_s) if beidou_iod(toe) == iod), None)
+
+
+@dataclass(slots=True)
+class _Habits:
+    other_epoch_s: int | None = None
+    on_gps_time: bool = False
+    counts_from_zero: bool = False
+
+
+class BeidouDialects:
+    """Rewrites messages to the common reading. One message alone does not show which it follows."""
+
+    def __init__(self, report: Report) -> None:
+        self._report = report
+        self._habits: dict[Solution, _Habits] = {}
+
+    def standardise(self, message: rtcm.Ssr) -> rtcm.Ssr:
+        if message.is_igs or not isinstance(message, rtcm.SatelliteSsr):
+            return message
+        if len(self._habits) > _MOST_SOLUTIONS:
+            del self._habits[next(iter(self._habits))]
+        habits = self._habits.setdefault(Solution.of(message), _Habits())
+        if message.system is not System.BEIDOU:
+            if message.system is not System.GLONASS and not isinstance(message, rtcm.SsrCodeBias):
+                habits.other_epoch_s = message.epoch_s
+            return message
+
+        has_long_iod = (message.as_sent or {}).get("layout") == LONG_IOD
+        if isinstance(message, rtcm.SsrOrbit | rtcm.SsrCombined) and message.satellites:
+            habits.counts_from_zero = has_long_iod
+        # On a grid of 5 s, equal epochs cannot be 14 s apart.
+        if message.update_interval_s % 5 == 0 and message.epoch_s == habits.other_epoch_s:
+            habits.on_gps_time = True
+        elif (message.epoch_s + BEIDOU_LAG_S) % WEEK_S == habits.other_epoch_s:
+            habits.on_gps_time = False
+        elif has_long_iod:
+            habits.on_gps_time = True
+
+        if habits.on_gps_time and message.epoch_s < WEEK_S:
+            self._report("The stream's BeiDou epochs are in GPS time, not BeiDou time, and are read so.")
+            message = replace(message, epoch_s=(message.epoch_s - BEIDOU_LAG_S) % WEEK_S)
+        if has_long_iod and isinstance(message, rtcm.SsrOrbit | rtcm.SsrCombined):
+            return replace(message, satellites=[self._with_iod(each, message) for each in message.satellites])
+        if habits.counts_from_zero and message.type != _NUMBERED_FROM_ZERO_BY_CODEC:
+            self._report("The stream counts BeiDou satellites from 0, as its orbits show, and is read so.")
+            rows = message.satellites  # type: ignore[attr-defined]
+            rows = [replace(row, satellite=f"C{int(row.satellite[1:]) + 1:02}") for row in rows]
+            return replace(message, satellites=rows)
+        return message
+
+    def _with_iod(self, orbit: rtcm.OrbitCorrection, message: rtcm.Ssr) -> rtcm.OrbitCorrection:
+        """MADOCA-PPP names an ephemeris by toe mod 2048 / 8, and puts that into both fields."""
+        if orbit.toe_modulo_s != 8 * orbit.iod:
+            return orbit
+        toe = next((toe for toe in hourly_toes(message.epoch_s) if toe % 2048 == orbit.toe_modulo_s), None)
+        if toe is None:
+            return replace(orbit, iod=orbit.iod and _NO_SUCH_IOD, toe_modulo_s=0)
+        self._report("The stream's BeiDou IODs are toe mod 2048 / 8, and are read so.")
+        return replace(orbit, iod=beidou_iod(toe), toe_modulo_s=toe % 8192)

@@ -1,0 +1,136 @@
+"""Gives SSR messages and ephemerides their full GPS time."""
+
+from collections import deque
+from collections.abc import Callable
+from typing import NamedTuple
+
+from ntripkit import rtcm
+from ntripkit.gnss.systems import System
+from ntripkit.gnss.timescales import DAY_S, WEEK_S, resolve_epoch
+from ntripkit.rtcm.clock import DATING_TYPES
+from ntripkit.rtcm.message import CLASSES
+from ntripkit.ssr.beidou import BeidouDialects
+from ntripkit.ssr.reports import Report
+
+SSR_TYPES = frozenset(number for (number, _), kind in CLASSES.items() if issubclass(kind, rtcm.Ssr))
+USED_TYPES = SSR_TYPES | DATING_TYPES
+"""Frames of other types need not be decoded."""
+
+Now = Callable[[], float]
+"""The present in GPS seconds. It is passed in, because this layer reads no clock."""
+
+_MOST_HELD = 4096
+_CURRENT_S = 300
+# Stands in where the week does not matter. It has today's leap seconds.
+_ANY_WEEK_GPS_S = 2400.5 * WEEK_S
+
+
+class Timed(NamedTuple):
+    message: rtcm.Message
+    time: float
+    """An SSR message's epoch, or an ephemeris's toe."""
+
+
+class Timeline:
+    """Holds messages back until the date is known: stated, shown by the stream, or the present.
+
+    A `live` stream is taken to be of the present only if its epochs agree with `now`. With `any_week`,
+    an undated stream is put into an arbitrary week, and only GLONASS has to wait for the day.
+    """
+
+    def __init__(
+        self,
+        report: Report,
+        start_gps_s: float | None = None,
+        now: Now | None = None,
+        *,
+        live: bool = False,
+        any_week: bool = False,
+    ) -> None:
+        self._report = report
+        self._clock = rtcm.StreamClock(start_gps_s, now_gps_s=now() if now else None)
+        self._now = now if live and start_gps_s is None else None
+        self._any_week = any_week
+        self._guess: float | None = None
+        self._is_current = False
+        self._settled = start_gps_s is not None
+        self._corrections: deque[rtcm.Ssr] = deque(maxlen=_MOST_HELD)
+        self._ephemerides: deque[rtcm.Message] = deque(maxlen=_MOST_HELD)
+        self._dialects = BeidouDialects(report)
+
+    @property
+    def is_dated(self) -> bool:
+        return self._clock.gps_s is not None
+
+    @property
+    def held(self) -> int:
+        """How many SSR messages wait for the date."""
+        return len(self._corrections)
+
+    def feed(self, message: rtcm.Message) -> list[Timed]:
+        if isinstance(message, rtcm.Unknown):
+            if message.error and message.type in USED_TYPES:
+                self._report(f"Messages {message.type} that cannot be decoded are left out.")
+            return []
+        if not isinstance(message, rtcm.Ssr):
+            if message.type not in DATING_TYPES:
+                return []
+            # A stale ephemeris may come first, so the date is trusted only once the others had their say.
+            self._clock.resolve(message)
+            self._ephemerides.append(message)
+            return self.release() if self._settled or len(self._ephemerides) == _MOST_HELD else []
+        if message.epoch_s >= (DAY_S + 1 if message.time_system is System.GLONASS else WEEK_S):
+            self._report(f"Messages {message.type} with an impossible epoch are left out.")
+            return []
+        message = self._dialects.standardise(message)
+        if self._now:
+            self._follow_present(message, self._now())
+        if self._any_week and not self.is_dated:
+            self._guess_week(message)
+        if self.held == _MOST_HELD:
+            self._report("The date is still unknown, so the oldest corrections are left out.")
+        self._corrections.append(message)
+        return self.release()
+
+    def release(self) -> list[Timed]:
+        """What has been held back, if its time is known by now."""
+        timed = []
+        if self._clock.gps_s is not None:
+            self._settled |= bool(self._corrections)
+            while self._ephemerides:
+                ephemeris = self._ephemerides.popleft()
+                if (toe := self._clock.resolve(ephemeris)) is not None:
+                    timed.append(Timed(ephemeris, toe))
+        while self._corrections and (near := self._clock.gps_s or self._guess) is not None:
+            message = self._corrections.popleft()
+            system = message.time_system
+            epoch = resolve_epoch(system, message.epoch_s, near)
+            timed.append(Timed(message, epoch))
+            # Providers repeat code biases for hours under one epoch, so those never turn the time back.
+            if not isinstance(message, rtcm.SsrCodeBias) or (epoch > near and system is not System.GLONASS):
+                self._clock.resolve(message)
+        return timed
+
+    def discard(self) -> None:
+        self._corrections.clear()
+
+    def _follow_present(self, message: rtcm.Ssr, now: float) -> None:
+        """Also carries the date over an outage of days."""
+        system, known = message.time_system, self._clock.gps_s
+        agrees = abs(resolve_epoch(system, message.epoch_s, now) - now) < _CURRENT_S
+        if system is System.GLONASS:
+            # It agrees on any day, so it does not overrule what other systems have shown.
+            self._is_current = agrees and (self._is_current or (known is None and self._guess is None))
+        elif agrees:
+            self._is_current |= known is None or abs(known - now) < DAY_S
+        elif not isinstance(message, rtcm.SsrCodeBias):
+            self._is_current = False
+        if agrees and self._is_current:
+            self._clock.gps_s = now
+
+    def _guess_week(self, message: rtcm.Ssr) -> None:
+        system = message.time_system
+        if system is not System.GLONASS and (
+            self._guess is None or not isinstance(message, rtcm.SsrCodeBias)
+        ):
+            self._guess = resolve_epoch(system, message.epoch_s, self._guess or _ANY_WEEK_GPS_S)
