@@ -71,6 +71,7 @@ from ntripkit.rtcm.messages.transformation import (
     Transformation,
 )
 from ntripkit.rtcm.splitter import Splitter
+from ntripkit.rtcm.stream import StreamDecoder
 
 __all__ = [
     "Announcement",
@@ -135,6 +136,7 @@ __all__ = [
     "SsrUra",
     "StationPosition",
     "StreamClock",
+    "StreamDecoder",
     "SystemParameters",
     "TextMessage",
     "TimeDependentTransformation",

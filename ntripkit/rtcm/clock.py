@@ -1,5 +1,7 @@
 """Full GPS time for messages, which carry only a time of week or of day."""
 
+from collections.abc import Sequence
+
 from ntripkit.gnss.systems import System
 from ntripkit.gnss.timescales import (
     DAY_S,
@@ -11,10 +13,13 @@ from ntripkit.gnss.timescales import (
     nearest,
     resolve_epoch,
 )
+from ntripkit.rtcm.codec import decode
+from ntripkit.rtcm.frame import Frame
 from ntripkit.rtcm.message import Message
 from ntripkit.rtcm.messages.ephemeris import BeidouEphemeris, GalileoEphemeris, KeplerEphemeris
 from ntripkit.rtcm.messages.msm import Msm
-from ntripkit.rtcm.messages.ssr_header import Ssr
+from ntripkit.rtcm.messages.ssr import SsrCodeBias
+from ntripkit.rtcm.messages.ssr_header import Ssr, is_early_beidou
 from ntripkit.rtcm.messages.state_vector import GlonassEphemeris, SbasEphemeris
 from ntripkit.rtcm.messages.station import SystemParameters, TextMessage
 
@@ -28,6 +33,21 @@ _EARLIEST_GPS_S = 1251 * WEEK_S
 _WEEK_EDGE_S = 4 * 3600
 _VOTES_TO_MOVE = 3
 _EPOCH_FIELD_S = 2**30 / 1000
+
+
+def epoch_of(message: Message) -> tuple[System, float] | None:
+    """A message's epoch and the system on whose scale it is. None without a possible one."""
+    epoch_s: float | None = getattr(message, "epoch_s", None)
+    if epoch_s is None:
+        return None
+    system = message.system or System.GPS
+    if isinstance(message, Ssr):
+        layout = (message.as_sent or {}).get("layout")
+        system = System.GPS if is_early_beidou(message.type, layout) else message.time_system
+    if epoch_s > _EPOCH_FIELD_S - 60:
+        # Some receivers take BeiDou's 14 s off the GPS time of week without wrapping it.
+        epoch_s = round(epoch_s - _EPOCH_FIELD_S + WEEK_S, 3)
+    return (system, epoch_s) if epoch_s < (DAY_S if system is System.GLONASS else WEEK_S) + 1 else None
 
 
 class StreamClock:
@@ -55,10 +75,23 @@ class StreamClock:
         """Whether the date was stated, or came from a message that leaves no doubt about the week."""
         return self._stated or self._firm
 
+    def look_ahead(self, frames: Sequence[Frame]) -> None:
+        """Learn the date from the start of a recording, so that its first messages resolve too."""
+        end = 0
+        for index, frame in enumerate(frames):
+            if self.is_certain:
+                break
+            if frame.type in DATING_TYPES:
+                self.resolve(decode(frame, strict=False))
+                end = index
+        for frame in reversed(frames[:end]):
+            if hasattr(message := decode(frame, strict=False), "epoch_s"):
+                self.resolve(message)
+
     def resolve(self, message: Message) -> float | None:
         """A message's epoch or an ephemeris's reference time. None without one, or without a date."""
-        if hasattr(message, "epoch_s"):
-            return self._epoch(message, message.epoch_s)
+        if epoch := epoch_of(message):
+            return self._epoch(message, *epoch)
         if isinstance(message, SystemParameters | TextMessage):
             gps_s = gps_from_mjd(message.mjd, message.second_of_day_s)
             if isinstance(message, SystemParameters):
@@ -77,23 +110,25 @@ class StreamClock:
             return nearest(message.toe_s, DAY_S, self.gps_s)
         return None
 
-    def _epoch(self, message: Message, epoch_s: float) -> float | None:
-        system = message.time_system if isinstance(message, Ssr) else message.system
-        if self.gps_s is None or system is None:
-            return None
-        if epoch_s > _EPOCH_FIELD_S - 60:
-            # Some receivers take BeiDou's 14 s off the GPS time of week without wrapping it.
-            epoch_s = round(epoch_s - _EPOCH_FIELD_S, 3)
-        if epoch_s >= (DAY_S + 1 if system is System.GLONASS else WEEK_S + 1):
+    def _epoch(self, message: Message, system: System, epoch_s: float) -> float | None:
+        if self.gps_s is None:
             return None
         day_of_week = message.day_of_week if isinstance(message, Msm) else None
         gps_s = resolve_epoch(system, epoch_s, self.gps_s, day_of_week)
         if day_of_week is not None and self._follows_epochs and abs(gps_s - self.gps_s) > DAY_S / 2:
             # Not every sender fills the day in, and the other systems' epochs know better.
             gps_s = resolve_epoch(system, epoch_s, self.gps_s)
-        self._follows_epochs |= system is not System.GLONASS
-        self.gps_s = gps_s
+        # Code biases change so rarely that some services leave their epoch hours behind.
+        if not (self._follows_epochs and isinstance(message, SsrCodeBias)):
+            self._follows_epochs |= system is not System.GLONASS
+            self._advance(gps_s)
         return gps_s
+
+    def _advance(self, gps_s: float) -> None:
+        """A stream may run for years, so the present moves on with it."""
+        self.gps_s = gps_s
+        if self._now_gps_s is not None and gps_s > self._now_gps_s:
+            self._now_gps_s = gps_s
 
     def _toe(self, message: KeplerEphemeris) -> float | None:
         system, toe_s = message.system, message.toe_s
@@ -122,6 +157,8 @@ class StreamClock:
 
     def _learn(self, gps_s: float, witness: str, firm: bool) -> None:
         """Take a date from the stream. Once there is one, a single stale ephemeris does not move it."""
+        if self.gps_s is not None and not self._follows_epochs and 0 < gps_s - self.gps_s < DAY_S / 2:
+            self._advance(gps_s)  # A stream of ephemerides has nothing else to keep time by.
         if self._stated or gps_s < _EARLIEST_GPS_S:
             return
         if self._now_gps_s is not None and gps_s > self._now_gps_s + 4 * WEEK_S:
@@ -139,5 +176,6 @@ class StreamClock:
             or (firm and is_other_era and not self._firm)
             or len(self._dissent) >= _VOTES_TO_MOVE
         ):
-            self.gps_s, self._firm, self._follows_epochs = gps_s, firm, False
+            self._advance(gps_s)
+            self._firm, self._follows_epochs = firm, False
             self._dissent.clear()

@@ -15,6 +15,8 @@ from typing import Any
 Bind = Callable[[object], str]
 """Gives the name under which generated code can use an object."""
 
+_PLAIN = (float, int)
+
 
 @dataclass(eq=False)
 class Field:
@@ -120,15 +122,18 @@ class Unsigned(Field):
         if self.whole:
             value += f" * {numerator}" * (numerator != 1)
         elif denominator > 1e13 or denominator.bit_count() == 1:
-            value += f" * {float(self.scale)!r}"
+            value = (
+                f"{float(self.scale)!r} * {value}"  # With the float first, Python finds the operation sooner.
+            )
         else:
             value += f" * {numerator}" * (numerator != 1) + f" / {denominator}.0"
         return value if self.null is None else f"(None if {raw} == {self.null} else {value})"
 
     def to_raw(self, value: Any) -> int:
-        if value is None and (blank := self.unset if self.null is None else self.null) is not None:
-            return blank
-        require_number(value)
+        if type(value) not in _PLAIN or not -1e100 < value < 1e100:
+            if value is None and (blank := self.unset if self.null is None else self.null) is not None:
+                return blank
+            require_number(value)
         raw: int = round(value * self._per_unit) - self._bias
         if not self.lowest <= raw <= self.highest:
             lowest, highest = self.from_raw(self.lowest), self.from_raw(self.highest)
@@ -218,6 +223,8 @@ class Ladder(Table):
     def to_raw(self, value: Any) -> int:
         if value is None:
             return 0
+        if type(value) is float and value in self._raws:
+            return self._raws[value]
         require_number(value)
         if value < 0:
             raise ValueError(f"{value:.12g} is negative")

@@ -80,7 +80,12 @@ def findings(facts: StreamFacts) -> list[Finding]:
     """The most severe first."""
     found = list(_link(facts))
     if observed := OBSERVATION_TYPES.intersection(facts.types):
-        found += [*_missing(facts, observed), *_mixture(facts, observed), *_epochs(facts), *_base(facts)]
+        found += [
+            *_missing(facts, observed),
+            *_mixture(facts, observed),
+            *_epochs(facts, observed),
+            *_base(facts),
+        ]
     elif facts.types and set(facts.types) <= POSITION_TYPES | _ANTENNA_TYPES | {1013, 1029, 1230}:
         text = "no observations: the base describes itself but sends no measurements; check its antenna"
         found.append(_unless_early(facts, Finding("no_observations", Severity.ERROR, text)))
@@ -111,6 +116,11 @@ def _link(facts: StreamFacts) -> Iterator[Finding]:
     if facts.malformed_frames:
         text = f"{_count(facts.malformed_frames, 'frame')} with a good CRC and a malformed body"
         yield Finding("malformed", Severity.WARNING, text)
+    if facts.gaps:
+        longest = "" if facts.longest_gap_s is None else f", the longest {facts.longest_gap_s:g} s"
+        is_bad = facts.gaps * 100 > facts.epochs or (facts.longest_gap_s or 0) >= TOO_LATE_S
+        text = f"{_count(facts.gaps, 'gap')} in the epochs{longest}"
+        yield Finding("gaps", Severity.WARNING if is_bad else Severity.NOTE, text)
 
 
 def _missing(facts: StreamFacts, observed: frozenset[int]) -> Iterator[Finding]:
@@ -153,19 +163,15 @@ def _mixture(facts: StreamFacts, observed: frozenset[int]) -> Iterator[Finding]:
         yield Finding("few_satellites", Severity.ERROR, text)
 
 
-def _epochs(facts: StreamFacts) -> Iterator[Finding]:
+def _epochs(facts: StreamFacts, observed: frozenset[int]) -> Iterator[Finding]:
+    # MSM and legacy messages each close their own sequence.
+    families = len({each in MSM_TYPES for each in observed})
     if facts.closed_epochs == 0 and facts.epochs >= 3:
         text = "epochs are never closed: rovers wait for more, so their solutions come late or not at all"
         yield Finding("epochs_never_closed", Severity.WARNING, text)
-    elif facts.closed_epochs and facts.epochs >= 3 and facts.closed_epochs > 1.5 * facts.epochs:
+    elif facts.epochs >= 3 and (facts.closed_epochs or 0) > (families + 0.5) * facts.epochs:
         text = "epochs are closed before their last message: rovers may use only some of the systems"
         yield Finding("epochs_closed_early", Severity.WARNING, text)
-    if facts.gaps:
-        longest = "" if facts.longest_gap_s is None else f", the longest {facts.longest_gap_s:g} s"
-        severity = Severity.WARNING if facts.gaps * 100 > facts.epochs else Severity.NOTE
-        if (facts.longest_gap_s or 0) >= TOO_LATE_S:
-            severity = Severity.WARNING
-        yield Finding("gaps", severity, f"{_count(facts.gaps, 'gap')} in the observations{longest}")
     if facts.epoch_interval_s is not None and facts.epoch_interval_s > _SLOW_EPOCH_S:
         text = f"an epoch only every {facts.epoch_interval_s:g} s: moving rovers do best with one a second"
         yield Finding("slow_epochs", Severity.NOTE, text)

@@ -60,21 +60,20 @@ def _top_level(message: Message, gps_s: float | None) -> dict[str, Any]:
 
 def from_json(line: str | bytes) -> Message:
     """The message in one JSON object. Raises `EncodeError`, which names the field."""
-    return from_dict(parse_object(line))
+    return from_dict(parse_json(line))
 
 
-def parse_object(line: str | bytes) -> dict[str, Any]:
+def parse_json(line: str | bytes) -> Any:
     try:
-        values = _decode_json(line)
+        return _decode_json(line)
     except (ValueError, msgspec.DecodeError, RecursionError) as error:
         raise EncodeError("", f"not JSON: {str(error).removeprefix('JSON is malformed: ')}") from None
-    if not isinstance(values, dict):
-        raise EncodeError("", 'not a JSON object, such as {"type": 1005, ...}')
-    return values
 
 
 def from_dict(values: Mapping[str, Any]) -> Message:
     """The inverse of `to_dict`. Ranges are checked when the message is encoded."""
+    if not isinstance(values, Mapping):
+        raise EncodeError("", 'not a JSON object, such as {"type": 1005, ...}')
     if "type" not in values:
         raise EncodeError("type", "is missing")
     fields = {name: value for name, value in values.items() if name not in _DERIVED}
@@ -87,9 +86,13 @@ def from_dict(values: Mapping[str, Any]) -> Message:
     else:
         cls = _class_of(fields)
     try:
-        return msgspec.convert(fields, cls, strict=False)
+        message = msgspec.convert(fields, cls, strict=False)
     except msgspec.ValidationError as error:
         raise _named_error(str(error), cls) from None
+    if values.get("system") not in (None, message.system):
+        reason = f"follows from the type, and {message.type} is for {message.system or 'no single system'}"
+        raise EncodeError("system", reason)
+    return message
 
 
 def _class_of(fields: dict[str, Any]) -> type[Message]:

@@ -93,7 +93,8 @@ class LegacySatellite(Record, kw_only=True, gc=False):
     def to_wire(self, variant: Variant) -> Self:
         for name in ("l1_pseudorange_m", "ambiguity_m", *_DIFFERENCES):
             try:
-                require_number(getattr(self, name) or 0)
+                if (value := getattr(self, name)) is not None:
+                    require_number(value)
             except ValueError as error:
                 raise EncodeError(name, str(error)) from None
         system = system_of(variant)
@@ -104,7 +105,7 @@ class LegacySatellite(Record, kw_only=True, gc=False):
             ambiguity_m=ambiguity_m,
             l1_pseudorange_m=None if self.l1_pseudorange_m is None else steps * _RANGE_STEP_M,
             l2_signal=self.l2_signal or LEGACY_L2_SIGNALS[system][0],
-            **{name: value - base for name in _DIFFERENCES if (value := getattr(self, name)) is not None},
+            **{name: full - base for name in _DIFFERENCES if (full := getattr(self, name)) is not None},
         )
 
     def _split_range(self, field: Unsigned, modulus_m: float) -> tuple[float, int]:

@@ -1,12 +1,20 @@
-"""Decodes the masks and data of an MSM."""
+"""Decodes the masks and data of an MSM.
 
+This is the codec's hot path, so whatever follows from the masks is worked out once, and each column
+takes one pass.
+"""
+
+# The columns have one length by construction, and `strict` would make each `zip` call slower.
+# ruff: noqa: B905
+
+from collections.abc import Callable, Sequence
 from functools import lru_cache
 from itertools import compress, product
+from operator import itemgetter
 from typing import Any, NamedTuple
 
 from ntripkit.gnss.signals import wavelength_m
 from ntripkit.gnss.systems import System
-from ntripkit.rtcm.bits import read_bits
 from ntripkit.rtcm.errors import DecodeError
 from ntripkit.rtcm.masks import msm_contents
 from ntripkit.rtcm.message import AsSent
@@ -19,31 +27,40 @@ from ntripkit.rtcm.messages.msm_tables import (
     Kind,
     MsmCells,
     MsmSatellites,
+    Packing,
     packing,
 )
 
+# The masks start one bit into this byte, and the longest end in the last.
+_FIRST_MASK_BYTE, _END_MASK_BYTE = 9, 30
 _CHANNELS = (*range(-7, 7), None, None)
+_NO_WHOLE_MS, _NO_ROUGH_RATE, _NO_FINE_RATE = WHOLE_MS.null, ROUGH_RATE.null, FINE_RATE.null
+
+wavelength_of = lru_cache(maxsize=1024)(wavelength_m)
 
 
 class _Shape(NamedTuple):
     """What follows from the masks alone. A base repeats them until a satellite rises or sets."""
 
-    satellites: tuple[str, ...]
-    cell_satellites: tuple[str, ...]
-    cell_signals: tuple[str, ...]
-    owners: tuple[int, ...]
-    """For each cell, the index of its satellite."""
+    satellites: list[str]
+    cell_satellites: list[str]
+    cell_signals: list[str]
+    spread: Callable[[Sequence[Any]], Sequence[Any]]
+    """Turns a value for each satellite into one for each cell."""
+    packing: Packing
     oddities: AsSent
+    wavelengths: dict[tuple[int, ...], list[float | None]]
+    """Of the cells, for the one set of GLONASS channels last seen."""
 
 
 @lru_cache(maxsize=2048)
-def _shape(system: System, masks: int, cell_mask: int) -> _Shape:
+def _shape(system: System, kind: Kind, masks: int, cell_mask: int) -> _Shape:
     _, satellites, signals = msm_contents(system, masks)
     present = map("1".__eq__, f"{cell_mask:0{len(satellites) * len(signals)}b}")
     cells = list(compress(product(range(len(satellites)), signals), present))
-    owners = tuple(owner for owner, _ in cells)
-    cell_satellites = tuple(satellites[owner] for owner in owners)
-    cell_signals = tuple(signal for _, signal in cells)
+    owners = [owner for owner, _ in cells]
+    cell_satellites = [satellites[owner] for owner in owners]
+    cell_signals = [signal for _, signal in cells]
     oddities: AsSent = {}
     for what, masked, used in (
         ("satellites", satellites, cell_satellites),
@@ -51,109 +68,143 @@ def _shape(system: System, masks: int, cell_mask: int) -> _Shape:
     ):
         if idle := [name for name in masked if name not in used]:
             oddities[f"{what} without cells"] = " ".join(idle)
-    return _Shape(satellites, cell_satellites, cell_signals, owners, oddities)
-
-
-wavelength_of = lru_cache(maxsize=1024)(wavelength_m)
+    spread: Any = itemgetter(*owners) if len(owners) > 1 else lambda row: [row[each] for each in owners]
+    packed = packing(kind, len(satellites), len(cells))
+    return _Shape(list(satellites), cell_satellites, cell_signals, spread, packed, oddities, {})
 
 
 def read_msm(
     system: System, kind: Kind, payload: bytes, at: int, as_sent: AsSent
 ) -> tuple[int, MsmSatellites, MsmCells]:
-    masks = read_bits(payload, at, 96)
-    satellite_count = (masks >> 32).bit_count()
-    mask_bits = satellite_count * (masks & 0xFFFFFFFF).bit_count()
+    head = payload[_FIRST_MASK_BYTE:_END_MASK_BYTE]
+    bits, spare = int.from_bytes(head), 8 * len(head) - 97
+    masks = bits >> spare & (1 << 96) - 1  # Past the end, the shift raises ValueError.
+    mask_bits = (masks >> 32).bit_count() * (masks & 0xFFFFFFFF).bit_count()
     if mask_bits > MAX_CELLS:
         raise DecodeError(f"its masks call for {mask_bits} cells, and at most {MAX_CELLS} are allowed")
-    shape = _shape(system, masks, read_bits(payload, at + 96, mask_bits))
-    as_sent |= shape.oddities
+    shape = _shape(system, kind, masks, bits >> spare - mask_bits & (1 << mask_bits) - 1)
+    if shape.oddities:
+        as_sent |= shape.oddities
     at += 96 + mask_bits
-    compiled, bits, columns = packing(kind, satellite_count, len(shape.owners))
-    values = compiled.unpack_from(payload, at)
-    raw = {name: values[column] for name, column in columns.items()}
-    satellites = _satellites(system, shape, raw, as_sent)
-    return at + bits, satellites, _cells(system, kind, shape, raw, satellites, as_sent)
+    compiled, size, columns = shape.packing
+    raw = compiled.unpack_from(payload, at)
+    no_satellites: list[Any] = [None] * len(shape.satellites)
+    no_cells: list[Any] = [None] * len(shape.cell_signals)
+    fields = kind.cell_fields
 
+    ranges = _rough_ranges(shape, raw, columns, as_sent)
+    bases = shape.spread(ranges)
+    full = []
+    for name in ("pseudorange_m", "phaserange_m"):
+        if field := fields.get(name):
+            null, scale, fines = field.null, field.scale, raw[columns[name]]
+            try:
+                values = [None if fine == null else base + scale * fine for base, fine in zip(bases, fines)]
+            except TypeError:
+                values = _around_missing(shape, field, bases, fines, as_sent)
+            full.append(values)
+        else:
+            full.append(no_cells[:])
 
-def _satellites(system: System, shape: _Shape, raw: dict[str, Any], as_sent: AsSent) -> MsmSatellites:
-    blank: list[Any] = [None] * len(shape.satellites)
-    parts = raw["rough_range_m"]
-    ranges: list[float | None]
-    if "whole_ms" in raw:
-        null = WHOLE_MS.null
-        ranges = [
-            None if whole == null else (whole << 10 | part) * ROUGH_STEP_M
-            for whole, part in zip(raw["whole_ms"], parts, strict=True)
-        ]
-        if null in raw["whole_ms"]:
-            for name, value, part in zip(shape.satellites, ranges, parts, strict=True):
-                if value is None and part:
-                    as_sent[f"{name} DF398"] = part
+    if field := fields.get("lock_time_s"):
+        table, indicators = field.values, raw[columns["lock_time_s"]]
+        locks, half_cycles = [table[each] for each in indicators], list(raw[columns["half_cycle"]])
+        if field.aliases and indicators and table[max(indicators)] is None:
+            _keep_hidden(shape, field, indicators, locks, as_sent)
     else:
-        ranges = [part * ROUGH_STEP_M for part in parts]
-    rates, channels, infos = blank, blank[:], blank[:]
-    if "rough_rate_m_s" in raw:
-        null = ROUGH_RATE.null
-        rates = [None if rate == null else rate for rate in raw["rough_rate_m_s"]]
-        infos = list(raw["extended_info"])
+        locks, half_cycles = no_cells[:], no_cells[:]
+    table = kind.cn0_table
+    cn0s = [table[each] for each in raw[columns["cn0_dbhz"]]] if table else no_cells[:]
+
+    if "rough_rate_m_s" in columns:
+        rough_rates = [None if each == _NO_ROUGH_RATE else each for each in raw[columns["rough_rate_m_s"]]]
+        rates = _rates(shape, rough_rates, raw[columns["phaserange_rate_m_s"]], as_sent)
+        sent = raw[columns["extended_info"]]
         if system is System.GLONASS:
-            channels = [_CHANNELS[info] for info in infos]
-            infos = [info if info > 13 else None for info in infos]
-    return MsmSatellites(
-        satellite=list(shape.satellites),
+            channels = [_CHANNELS[each] for each in sent]
+            infos = [each if each > 13 else None for each in sent]
+        else:
+            channels, infos, sent = no_satellites, list(sent), ()
+        wavelengths = shape.wavelengths.get(sent) or _wavelengths(system, shape, sent, channels)
+        dopplers = [
+            None if rate is None or wavelength is None else 0.0 - rate / wavelength
+            for rate, wavelength in zip(rates, wavelengths)
+        ]
+    else:
+        rough_rates, channels, infos = no_satellites, no_satellites[:], no_satellites[:]
+        rates, dopplers = no_cells, no_cells[:]
+
+    satellites = MsmSatellites(
+        satellite=shape.satellites[:],
         rough_range_m=ranges,
-        rough_rate_m_s=rates,
+        rough_rate_m_s=rough_rates,
         glonass_channel=channels,
         extended_info=infos,
     )
+    cells = MsmCells(
+        satellite=shape.cell_satellites[:],
+        signal=shape.cell_signals[:],
+        pseudorange_m=full[0],
+        phaserange_m=full[1],
+        phaserange_rate_m_s=rates,
+        doppler_hz=dopplers,
+        lock_time_s=locks,
+        half_cycle=half_cycles,
+        cn0_dbhz=cn0s,
+    )
+    return at + size, satellites, cells
 
 
-def _cells(
-    system: System, kind: Kind, shape: _Shape, raw: dict[str, Any], satellites: MsmSatellites, as_sent: AsSent
-) -> MsmCells:
-    fields, owners = kind.cell_fields, shape.owners
-    columns: dict[str, Any] = {}
-    ranges = satellites.rough_range_m
-    cell_ranges = [ranges[owner] for owner in owners]
-    for name in ("pseudorange_m", "phaserange_m"):
-        if name in fields:
-            null, scale = fields[name].null, fields[name].scale
-            columns[name] = [
-                None if fine == null or rough is None else rough + fine * scale
-                for rough, fine in zip(cell_ranges, raw[name], strict=True)
-            ]
-            if None in ranges:
-                _keep_hidden(shape, fields[name], raw[name], columns[name], as_sent)
-    if "lock_time_s" in fields:
-        times = fields["lock_time_s"].values
-        columns["lock_time_s"] = locks = [times[indicator] for indicator in raw["lock_time_s"]]
-        columns["half_cycle"] = list(raw["half_cycle"])
-        if None in locks:
-            _keep_hidden(shape, fields["lock_time_s"], raw["lock_time_s"], locks, as_sent)
-    if "cn0_dbhz" in fields:
-        scale = fields["cn0_dbhz"].scale
-        columns["cn0_dbhz"] = [cn0 * scale or None for cn0 in raw["cn0_dbhz"]]
-    if "phaserange_rate_m_s" in fields:
-        rough_rates, channels, null = satellites.rough_rate_m_s, satellites.glonass_channel, FINE_RATE.null
-        columns["phaserange_rate_m_s"] = rates = [
-            None if fine == null or (rough := rough_rates[owner]) is None else (rough * 10_000 + fine) / 1e4
-            for owner, fine in zip(owners, raw["phaserange_rate_m_s"], strict=True)
-        ]
-        columns["doppler_hz"] = [
-            None
-            if rate is None or (wavelength := wavelength_of(system, signal, channels[owner])) is None
-            else 0 - rate / wavelength
-            for rate, owner, signal in zip(rates, owners, shape.cell_signals, strict=True)
-        ]
-        if None in rough_rates:
-            _keep_hidden(shape, FINE_RATE, raw["phaserange_rate_m_s"], rates, as_sent)
-    for name in MsmCells.__struct_fields__[2:]:
-        if name not in columns:
-            columns[name] = [None] * len(owners)
-    return MsmCells(satellite=list(shape.cell_satellites), signal=list(shape.cell_signals), **columns)
+def _rough_ranges(shape: _Shape, raw: Sequence[int], columns: dict[str, slice], as_sent: AsSent) -> list[Any]:
+    parts = raw[columns["rough_range_m"]]
+    if "whole_ms" not in columns:
+        return [part * ROUGH_STEP_M for part in parts]
+    wholes = raw[columns["whole_ms"]]
+    ranges: list[Any] = [ROUGH_STEP_M * (whole * 1024 + part) for whole, part in zip(wholes, parts)]
+    if _NO_WHOLE_MS in wholes:
+        for index, whole in enumerate(wholes):
+            if whole == _NO_WHOLE_MS:
+                ranges[index] = None
+                if parts[index]:
+                    as_sent[f"{shape.satellites[index]} DF398"] = parts[index]
+    return ranges
 
 
-def _keep_hidden(shape: _Shape, field: Any, raws: list[int], values: list[Any], as_sent: AsSent) -> None:
+def _rates(shape: _Shape, rough_rates: list[Any], fines: Sequence[int], as_sent: AsSent) -> list[Any]:
+    # Summed in whole steps, so that the result is the float nearest to the decimal value.
+    bases = shape.spread([None if each is None else 1e4 * each for each in rough_rates])
+    null = _NO_FINE_RATE
+    rates = [
+        None if fine == null or base is None else (base + fine) / 1e4 for base, fine in zip(bases, fines)
+    ]
+    if None in rough_rates:
+        _keep_hidden(shape, FINE_RATE, fines, rates, as_sent)
+    return rates
+
+
+def _wavelengths(
+    system: System, shape: _Shape, key: tuple[int, ...], channels: list[int | None]
+) -> list[float | None]:
+    cells = zip(shape.cell_signals, shape.spread(channels), strict=True)
+    wavelengths = [wavelength_of(system, signal, channel) for signal, channel in cells]
+    shape.wavelengths.clear()
+    shape.wavelengths[key] = wavelengths
+    return wavelengths
+
+
+def _around_missing(
+    shape: _Shape, field: Any, bases: Sequence[float | None], fines: Sequence[int], as_sent: AsSent
+) -> list[Any]:
+    """Full ranges where some satellite's rough range is not available."""
+    values = [
+        None if base is None or fine == field.null else base + fine * field.scale
+        for base, fine in zip(bases, fines, strict=True)
+    ]
+    _keep_hidden(shape, field, fines, values, as_sent)
+    return values
+
+
+def _keep_hidden(shape: _Shape, field: Any, raws: Sequence[int], values: list[Any], as_sent: AsSent) -> None:
     """Note the raw values that gave None without being the field's own "not available"."""
     null = getattr(field, "null", None)
     for satellite, signal, raw, value in zip(

@@ -2,7 +2,7 @@
 
 from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
-from functools import lru_cache
+from functools import cached_property, lru_cache
 from typing import Any, NamedTuple, Self
 
 import bitstruct.c
@@ -111,6 +111,12 @@ class Kind:
 
     satellite_fields: dict[str, Field]
     cell_fields: dict[str, Any]
+
+    @cached_property
+    def cn0_table(self) -> list[float | None]:
+        """By raw value; empty if the kind has no signal strength."""
+        field = self.cell_fields.get("cn0_dbhz")
+        return list(map(field.from_raw, range(1 << field.bits))) if field else []
 
 
 def _kind(number: int) -> Kind:

@@ -10,6 +10,7 @@ from ntripkit.rtcm.bits import Writer, raw_value
 from ntripkit.rtcm.errors import EncodeError
 from ntripkit.rtcm.fields import Signed, Table, Unsigned, require_number
 from ntripkit.rtcm.messages.common import satellite_names
+from ntripkit.rtcm.messages.msm_rates import edited_rate
 from ntripkit.rtcm.messages.msm_read import wavelength_of
 from ntripkit.rtcm.messages.msm_tables import (
     EXTENDED_INFO,
@@ -131,11 +132,7 @@ class MsmWriter:
         self._raw["rough_rate_m_s"] = [ROUGH_RATE.lowest - 1 if step is None else step for step in steps]
 
     def _with_doppler(self, rates: list[Any], channels: list[int | None]) -> list[Any]:
-        """Rate and Doppler are one field, so where they differ the one that was edited counts.
-
-        A decoded Doppler is exactly a whole number of the field's steps, and an edited one is not.
-        """
-        rates = list(rates)
+        rates, rough_rates = list(rates), self._by_satellite("rough_rate_m_s")
         for index, (doppler, signal, owner) in enumerate(
             zip(self._cells.doppler_hz, self._cells.signal, self._owners, strict=True)
         ):
@@ -148,17 +145,11 @@ class MsmWriter:
                     raise EncodeError(f"cells.doppler_hz[{index}]", reason)
             elif not isinstance(rate, float) or doppler != -rate / wavelength:
                 _require_number(f"cells.doppler_hz[{index}]", doppler)
-                implied = -doppler * wavelength
-                as_decoded = doppler != 0 and math.isclose(implied, round(implied, 4), rel_tol=1e-13)
-                if rate is None or not as_decoded:
-                    rates[index] = None if as_decoded and self._has_rough_rate(owner) else implied
+                if rate is not None:
+                    _require_number(f"cells.phaserange_rate_m_s[{index}]", rate)
+                rough = rough_rates[owner] if self._cells.phaserange_rate_m_s else None
+                rates[index] = edited_rate(rate, -doppler * wavelength, rough)
         return rates
-
-    def _has_rough_rate(self, owner: int) -> bool:
-        """Whether the message was decoded with rates, so that a missing one was taken out on purpose."""
-        return (
-            bool(self._cells.phaserange_rate_m_s) and self._by_satellite("rough_rate_m_s")[owner] is not None
-        )
 
     def _split(
         self, rough_name: str, step: float, allowed: range | None, columns: dict[str, list[Any]]
@@ -166,9 +157,10 @@ class MsmWriter:
         """Store the columns' fine values, and give each satellite's rough value in steps."""
         rough: list[int | None] = []
         for name, hint in zip(self._names, self._by_satellite(rough_name), strict=True):
-            if hint is not None:
-                _require_number(f"satellites.{rough_name} of {name}", hint)
-                hint = round(hint / step)
+            try:
+                hint = None if hint is None else round(hint / step)
+            except (TypeError, ValueError, OverflowError):
+                raise EncodeError(f"satellites.{rough_name} of {name}", f"{hint!r} is not a number") from None
             rough.append(hint if allowed is None or hint is None or hint in allowed else None)
         if not self._store_fine(rough, step, columns):
             cells_of: list[list[int]] = [[] for _ in rough]

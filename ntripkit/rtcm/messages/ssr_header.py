@@ -19,10 +19,17 @@ LONG_IOD = "24-bit IOD"
 IOD_ONLY = "IOD only"
 TOE_ONLY = "t0 only"
 WITH_DEVIATION = "standard deviations"
+FROM_ZERO = "satellites from 0"
+"""BeiDou's other messages from software that sends `LONG_IOD`. No single frame shows it."""
 
 
 def is_igs(variant: Variant) -> bool:
     return variant.type == IGS_TYPE
+
+
+def is_early_beidou(type: int, layout: object) -> bool:
+    """The first BeiDou draft counts satellites from 0, and its senders use GPS time."""
+    return layout in (LONG_IOD, FROM_ZERO) or type == 14
 
 
 def _igs_only(field: Field) -> Callable[[Variant], Field | None]:
@@ -32,7 +39,8 @@ def _igs_only(field: Field) -> Callable[[Variant], Field | None]:
 def _epoch(variant: Variant) -> Unsigned:
     if not is_igs(variant) and variant.system is System.GLONASS:
         return Unsigned(17, df=386, note="of the Moscow day")
-    scale = "BeiDou" if not is_igs(variant) and variant.system is System.BEIDOU else "GPS"
+    on_gps_time = is_igs(variant) or is_early_beidou(variant.type, variant.layout)
+    scale = "BeiDou" if variant.system is System.BEIDOU and not on_gps_time else "GPS"
     numbers = {System.GALILEO: 458, System.QZSS: 460, System.SBAS: 462, System.BEIDOU: 465}
     return Unsigned(20, df=numbers.get(variant.system or System.GPS, 385), idf=3, note=f"of the {scale} week")
 
@@ -50,8 +58,7 @@ def _satellite(variant: Variant) -> Table:
         System.SBAS: (6, 463),
         System.BEIDOU: (6, 488),
     }[system]
-    # The software that sends these two also counts BeiDou satellites from 0.
-    return satellite_id(system, bits, df, plus=int(variant.layout == LONG_IOD or variant.type == 14))
+    return satellite_id(system, bits, df, plus=int(is_early_beidou(variant.type, variant.layout)))
 
 
 def _signal(variant: Variant) -> Table:
@@ -136,6 +143,8 @@ def ssr_variants(
     for index, (system, first) in enumerate(_RTCM_FIRST.items()):
         number = 1265 + index if rtcm_offset is None else first + rtcm_offset
         layouts = (None, *(other_layouts or {}).get(system, ()), *[SHORT_COUNT] * (system is System.QZSS))
+        if system is System.BEIDOU and LONG_IOD not in layouts:
+            layouts += (FROM_ZERO,)
         variants += [Variant(number, f"{system.label} SSR {what}", system, layout=each) for each in layouts]
     for index, system in enumerate(_IGS_ORDER, 1):
         variants.append(Variant(IGS_TYPE, f"{system.label} IGS SSR {what}", system, subtype=20 * index + igm))

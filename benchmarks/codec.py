@@ -1,0 +1,124 @@
+"""The codec's speed beside pyrtcm and RTKLIB's convbin, on the public captures.
+
+    python -m benchmarks.codec
+
+Both decoders start from whole frames, check the CRC and give every value scaled. Ours also adds up the
+full ranges. Times are CPU time, the best of three rounds in which the contenders take turns. Each round
+goes once through every real frame of a family, from empty caches. `--library` leaves the commands out.
+"""
+
+import resource
+import shutil
+import subprocess
+import sys
+import tempfile
+import time
+from collections.abc import Callable, Sequence
+from pathlib import Path
+from typing import Any
+
+from pyrtcm import RTCMReader
+
+from ntripkit import rtcm
+from ntripkit.rtcm import masks
+from ntripkit.rtcm.messages import msm_read, msm_tables
+from tests.support.corpus import CORPUS, MANIFEST, split
+
+ROUNDS = 3
+TURN_FRAMES = 400
+CONVBIN_CAPTURE = "rtcm3/msm7-polarx5-rtk-base-week-rollover.rtcm3"
+# Each with the least ratio to pyrtcm that it must reach, and the messages that belong to it.
+FAMILIES: dict[str, tuple[int | None, Callable[[rtcm.Message], bool]]] = {
+    "MSM7": (30, lambda message: isinstance(message, rtcm.Msm) and message.kind == 7),
+    "MSM4": (None, lambda message: isinstance(message, rtcm.Msm) and message.kind == 4),
+    "legacy observations": (15, lambda message: isinstance(message, rtcm.LegacyObservations)),
+    "ephemerides": (15, lambda message: type(message).__name__.endswith("Ephemeris")),
+    # pyrtcm does not read the draft phase biases or the other layouts, and drops the terms of 1264.
+    "SSR": (
+        15,
+        lambda message: (
+            isinstance(message, rtcm.Ssr) and message.type not in range(1264, 1271) and not message.as_sent
+        ),
+    ),
+}
+
+
+def cpu_s(work: Callable[[Any], object], items: Sequence[Any]) -> float:
+    started = time.process_time()
+    for item in items:
+        work(item)
+    return time.process_time() - started
+
+
+def one_round(frames: list[bytes]) -> list[list[float]]:
+    for cache in (msm_read._shape, msm_tables.packing, masks.msm_contents):
+        cache.cache_clear()
+    return [
+        [
+            cpu_s(RTCMReader.parse, turn),
+            cpu_s(rtcm.decode, turn),
+            cpu_s(rtcm.to_json, messages := list(map(rtcm.decode, turn))),
+            cpu_s(rtcm.encode, messages),
+        ]
+        for turn in (frames[start : start + TURN_FRAMES] for start in range(0, len(frames), TURN_FRAMES))
+    ]
+
+
+def measure(frames: list[bytes]) -> list[float]:
+    """Microseconds a frame: pyrtcm, our decoder, our JSON, our encoder."""
+    rounds = [one_round(frames) for _ in range(ROUNDS)]
+    best = [map(min, *turn) for turn in zip(*rounds, strict=True)]
+    return [sum(column) / len(frames) * 1e6 for column in zip(*best, strict=True)]
+
+
+def child_cpu_s(command: list[str]) -> float:
+    def used() -> float:
+        return sum(resource.getrusage(resource.RUSAGE_CHILDREN)[:2])
+
+    before = used()
+    subprocess.run(command, check=True, stdout=subprocess.DEVNULL, stderr=subprocess.DEVNULL)
+    return used() - before
+
+
+def compare_commands() -> None:
+    capture = CORPUS / CONVBIN_CAPTURE
+    ours = [sys.executable, "-m", "ntripkit"]
+    with tempfile.TemporaryDirectory() as folder:
+        commands = {
+            "ntripkit decode --json": [*ours, "decode", "--json", str(capture)],
+            "ntripkit decode": [*ours, "decode", str(capture)],
+            "ntripkit inspect": [*ours, "inspect", str(capture)],
+        }
+        if shutil.which("convbin"):
+            start = ["-tr", "2018/07/14", "23:50:00"]
+            commands["convbin to RINEX"] = ["convbin", "-r", "rtcm3", *start, "-d", folder, str(capture)]
+        print(f"\n{Path(capture).name}, {capture.stat().st_size / 1e6:.1f} MB: CPU seconds with start-up")
+        for name, command in commands.items():
+            print(f"{name:24}{min(child_cpu_s(command) for _ in range(3)):6.2f}")
+
+
+def main() -> None:
+    real = [each["file"] for each in MANIFEST if each["frames"] and each["real_or_synthetic"] != "synthetic"]
+    if not real:
+        sys.exit("The captures are missing; set NTRIPKIT_SHARED.")
+    frames = [bytes(frame) for name in real for frame in split((CORPUS / name).read_bytes())]
+    messages = [rtcm.decode(frame, strict=False) for frame in frames]
+    print(f"{'µs a frame':20}{'frames':>7}", end="")
+    print(f"{'pyrtcm':>9}{'decode':>9}{'ratio':>7}{'target':>7}{'to JSON':>9}{'encode':>9}")
+    missed = []
+    for name, (target, belongs) in FAMILIES.items():
+        family = [frame for frame, message in zip(frames, messages, strict=True) if belongs(message)]
+        theirs, ours, as_json, encoding = measure(family)
+        ratio = theirs / ours
+        print(f"{name:20}{len(family):7}", end="")
+        print(f"{theirs:9.1f}{ours:9.1f}{ratio:7.1f}{target or '':7}{as_json:9.1f}{encoding:9.1f}")
+        if target and ratio < target:
+            missed.append(name)
+    if "--library" not in sys.argv:
+        compare_commands()
+    if missed:
+        sys.exit(f"Below target: {', '.join(missed)}")
+
+
+if __name__ == "__main__":
+    main()
