@@ -1,0 +1,60 @@
+"""A source's frames as messages with their full times, for `decode` and `inspect`."""
+
+import time
+from collections.abc import AsyncIterator, Callable
+from typing import NamedTuple
+
+from ntripkit.cli.reading import Reading
+from ntripkit.gnss.timescales import gps_from_unix
+from ntripkit.rtcm.clock import StreamClock
+from ntripkit.rtcm.frame import Frame
+from ntripkit.rtcm.message import Message
+from ntripkit.rtcm.stream import StreamDecoder
+
+# Several minutes of a base, which is long enough for its ephemerides to come round.
+_LOOK_AHEAD_BYTES = 1 << 20
+
+
+class Entry(NamedTuple):
+    frame: Frame
+    message: Message
+    gps_s: float | None
+
+
+async def read_entries(
+    reading: Reading, start_gps_s: float | None, wanted: Callable[[Frame], bool] | None = None
+) -> AsyncIterator[list[Entry]]:
+    clock = StreamClock(start_gps_s, now_gps_s=gps_from_unix(time.time()), live=reading.is_current)
+    decoder = StreamDecoder()
+    async for frames in _after_looking_ahead(reading, clock):
+        entries, has_epoch = [], False
+        for frame in frames:
+            is_wanted = wanted is None or wanted(frame)
+            if not is_wanted and frame.is_observation:
+                # One in each batch keeps the clock on time.
+                if has_epoch:
+                    continue
+                has_epoch = True
+            message = decoder.decode(frame)
+            gps_s = clock.resolve(message)
+            if is_wanted:
+                entries.append(Entry(frame, message, gps_s))
+        yield entries
+
+
+async def _after_looking_ahead(reading: Reading, clock: StreamClock) -> AsyncIterator[list[Frame]]:
+    """Only a file is read ahead. A pipe may be live, so there the first batch has to do."""
+    stream = reading.stream
+    room = _LOOK_AHEAD_BYTES if stream.size is not None and not stream.live else 0
+    batches = aiter(reading)
+    held = []
+    async for frames in batches:
+        held.append(frames)
+        room -= sum(map(len, frames))
+        if room <= 0:
+            break
+    clock.look_ahead([frame for frames in held for frame in frames])
+    while held:
+        yield held.pop(0)
+    async for frames in batches:
+        yield frames
