@@ -1,7 +1,9 @@
 """Puts the stages that the settings ask for in order."""
 
+import time
 from collections.abc import Iterator, Sequence
 
+from ntripkit.gnss.timescales import gps_from_unix
 from ntripkit.pipeline.stages.filters import IntervalFilter, SystemFilter, TypeFilter
 from ntripkit.pipeline.stages.settings import StageSettings
 from ntripkit.pipeline.stages.stage import Stage
@@ -36,7 +38,12 @@ def build_chain(settings: StageSettings, name: str) -> Stage:
 
 
 def _stages(settings: StageSettings, warn: WarnOnce) -> Iterator[Stage]:
-    """What leaves out most comes first, to spare the conversions. Types are those that go out."""
+    """Time and systems are filtered early, to spare the conversions. Types are those that go out."""
+    if settings.ssr is not None:
+        from ntripkit.ssr.convert import SsrConverter
+
+        # First, because it dates GLONASS corrections by the other systems' messages.
+        yield SsrConverter(settings.ssr, report=warn, now=lambda: gps_from_unix(time.time()))
     if settings.interval_s is not None:
         yield IntervalFilter(settings.interval_s)
     if settings.systems is not None:

@@ -19,6 +19,7 @@ _CARRIERS = {
     "glonass_biases_m": (1230,),
     "glonass_aligned": (1230,),
 }
+_ENTRY = re.compile(r"[0-9]{2,4}\s*[-–]\s+[0-9]+|[^\s,;]+")
 _MAX_CHARACTERS = 31
 _MAX_BIAS_M = 655.34
 
@@ -169,7 +170,7 @@ class StageSettings(BaseModel):
 def _entries(value: Any) -> list[Any]:
     entries = []
     for each in value if isinstance(value, list | tuple | set | frozenset) else [value]:
-        entries += re.findall(r"[^\s,;]+", each) if isinstance(each, str) else [each]
+        entries += _ENTRY.findall(each) if isinstance(each, str) else [each]
     return entries
 
 

@@ -30,6 +30,7 @@ _SSR = {
         for offset in range(6)
     },
     **dict(enumerate(_SSR_ORDER, 1265)),
+    **dict(enumerate((System.GPS, System.GALILEO, System.QZSS, System.BEIDOU), 11)),
 }
 _SYSTEMS = {
     **OBSERVATION_SYSTEMS,
@@ -74,7 +75,7 @@ def parse_types(entry: object) -> frozenset[int]:
         return _GROUPS[text]
     if re.fullmatch(r"[0-9]+\(.*", text):
         raise ValueError(f'"{entry}" has an interval. Write the number alone, and set the interval apart.')
-    match = re.fullmatch(r"([0-9]{1,9})(?:[-–]([0-9]{1,9}))?", text)
+    match = re.fullmatch(r"([0-9]{1,9})(?:\s*[-–]\s*([0-9]{1,9}))?", text)
     if not match:
         raise ValueError(
             f'"{entry}" is no message type. Write a number such as 1005, a range such as 1071-1077, '

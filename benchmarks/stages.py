@@ -1,0 +1,96 @@
+"""What each stage saves and costs, and what RTKLIB makes of its output, on the public RTK pair.
+
+    python -m benchmarks.stages
+
+The base goes through `ntripkit pipe`, and RTKLIB solves the rover against the result and against the
+original, with the same systems. Fails if `--msm 4` keeps under 99% of the fixes within 5 mm.
+"""
+
+import shutil
+import subprocess
+import sys
+import tempfile
+import time
+from pathlib import Path
+
+from ntripkit.pipeline.stages.chain import build_chain
+from ntripkit.pipeline.stages.settings import StageSettings
+from tests.pipeline.stages.rtklib import BASE, ROVER, compare, fixes, to_rinex
+from tests.support.corpus import CORPUS, split
+
+ROUNDS = 3
+TARGET = 0.99
+# Each with the systems that RTKLIB is to use.
+CASES = [
+    ({"msm": 4}, "all"),
+    ({"msm": 4}, "G,E"),
+    ({"msm": 5}, "all"),
+    ({"legacy": True}, "all"),
+    ({"legacy": True}, "G"),
+    ({"legacy": True}, "G,R"),
+    ({"interval_s": 2}, "all"),
+    ({"systems": "GPS,GAL"}, "G,E"),
+    ({"station_id": 7}, "all"),
+    ({"msm": 4, "systems": "GPS,GAL", "interval_s": 2}, "G,E"),
+]
+
+
+def flags(keys: dict[str, object]) -> list[str]:
+    return [
+        word
+        for key, value in keys.items()
+        for word in ["--" + key.replace("_", "-"), *([] if value is True else [str(value)])]
+    ]
+
+
+def piped(keys: dict[str, object]) -> bytes:
+    command = [sys.executable, "-m", "ntripkit", "pipe", str(CORPUS / BASE), "-", *flags(keys)]
+    return subprocess.run(command, check=True, capture_output=True).stdout
+
+
+def cpu_per_epoch_us(keys: dict[str, object], original: bytes) -> float:
+    frames = split(original)
+
+    def one_round() -> float:
+        chain = build_chain(StageSettings.model_validate(keys), "benchmark")
+        started = time.process_time()
+        for frame in frames:
+            chain.feed(frame)
+        return time.process_time() - started
+
+    return min(one_round() for _ in range(ROUNDS)) / sum(frame.ends_epoch for frame in frames) * 1e6
+
+
+def main() -> None:
+    if not (CORPUS / BASE).exists():
+        sys.exit("The captures are missing; set NTRIPKIT_SHARED.")
+    if not shutil.which("rnx2rtkp"):
+        sys.exit("RTKLIB is missing; install the package rtklib.")
+    original = (CORPUS / BASE).read_bytes()
+    print("| Flags | Bytes saved | CPU µs per epoch | Solved with | Original's fixes ", end="")
+    print("| Still fixed | Within 5 mm | Median mm | Worst mm |\n|---|" + "--:|" * 8)
+    missed = False
+    with tempfile.TemporaryDirectory() as name:
+        folder = Path(name)
+        rover = to_rinex((CORPUS / ROVER).read_bytes(), folder / "rover")
+        base = to_rinex(original, folder / "base")
+        ephemerides = sorted(folder.glob("*.nav"))
+        references = {systems: fixes(rover, base, systems, ephemerides) for systems in {s for _, s in CASES}}
+        for keys, systems in CASES:
+            staged = piped(keys)
+            solved = fixes(rover, to_rinex(staged, folder / "staged"), systems, ephemerides)
+            result = compare(references[systems], solved)
+            share = result.within_5_mm / result.fixed
+            missed |= keys == {"msm": 4} and share < TARGET
+            print(
+                f"| `{' '.join(flags(keys))}` | {1 - len(staged) / len(original):.0%} "
+                f"| {cpu_per_epoch_us(keys, original):.0f} | {systems} | {result.fixed} | {result.kept} "
+                f"| {share:.1%} | {result.median_mm:.1f} | {result.worst_mm:.1f} |",
+                flush=True,
+            )
+    if missed:
+        sys.exit(f"--msm 4 kept under {TARGET:.0%} of the fixes within 5 mm.")
+
+
+if __name__ == "__main__":
+    main()
