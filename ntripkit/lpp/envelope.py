@@ -8,11 +8,13 @@ from msgspec.structs import asdict
 from ntripkit.lpp import model
 from ntripkit.lpp.bits import BitReader, BitWriter
 from ntripkit.lpp.corrections import BYTE, NamesSystem, clock_layout, orbit_layout, record, wrapped
+from ntripkit.lpp.errors import LppEncodeError
 from ntripkit.lpp.uper import (
     BOOLEAN,
     Choice,
     Context,
     Enumerated,
+    Integer,
     ListOf,
     Mapped,
     Member,
@@ -65,6 +67,30 @@ class _ForOneSystem:
         self.inner.write(bits, value, Context())
 
 
+class _AuxiliaryInformation:
+    """Servers send it beside corrections. It has no length, so it is read only to get past it."""
+
+    _satellite = (
+        Member("svID", wrapped("satellite-id", Integer(0, 63))),
+        Member(
+            "signalsAvailable", Sequence(Member("ids", BYTE), groups=[[optional("more", Integer(0, 65535))]])
+        ),
+    )
+    _gps = ListOf(Sequence(*_satellite, groups=[]), 64)
+    _glonass = ListOf(Sequence(*_satellite, optional("channelNumber", Integer(-7, 13)), groups=[]), 64)
+
+    def read(self, bits: BitReader, context: Context) -> None:
+        if bits.read(1):
+            bits.read(7)
+            bits.read_block()
+        else:
+            (self._glonass if bits.read(1) else self._gps).read(bits, context)
+        context.skipped.append("gnss-AuxiliaryInformation")
+
+    def write(self, bits: BitWriter, value: Any, context: Context) -> None:
+        raise LppEncodeError("it is not supported")
+
+
 def _element(draft: bool) -> Type:
     element = record(
         model.SystemCorrections,
@@ -72,9 +98,9 @@ def _element(draft: bool) -> Type:
         optional("sbas", wrapped("sbas-id", Enumerated(("waas", "egnos", "msas", "gagan")))),
         *unsupported(
             "gnss-TimeModels gnss-DifferentialCorrections gnss-NavigationModel gnss-RealTimeIntegrity "
-            "gnss-DataBitAssistance gnss-AcquisitionAssistance gnss-Almanac gnss-UTC-Model "
-            "gnss-AuxiliaryInformation"
+            "gnss-DataBitAssistance gnss-AcquisitionAssistance gnss-Almanac gnss-UTC-Model"
         ),
+        optional("gnss-AuxiliaryInformation", _AuxiliaryInformation()),
         groups=[
             unsupported("bds-DifferentialCorrections bds-GridModel"),
             [

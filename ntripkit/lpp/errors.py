@@ -11,8 +11,8 @@ class LppUnsupportedError(LppDecodeError):
     """The message holds other LPP content that has no length, so nothing behind it can be found."""
 
     def __init__(self, names: list[str]) -> None:
-        super().__init__(f"unsupported LPP content: {', '.join(names)}")
-        self.names = names
+        self.names = list(dict.fromkeys(names))
+        super().__init__(f"unsupported LPP content: {', '.join(self.names)}")
 
 
 class LppEncodeError(NtripkitError, ValueError):

@@ -58,8 +58,10 @@ class SsrToLpp:
         report: Report | None = None,
     ) -> None:
         self._report = once_each(report)
-        self._timeline = Timeline(self._report, start_gps_s, now, live=live)
         self._ephemerides = Ephemerides(ephemerides)
+        self._timeline = Timeline(
+            self._report, start_gps_s, now, live=live, hint_gps_s=self._ephemerides.middle
+        )
         self._solution = solution
         self._clock_sign = -1 if flip_clock else 1
         self._open: dict[System, _OpenSet] = {}

@@ -157,7 +157,7 @@ class Sequence:
         values: dict[str, Any] = {}
         extended = self._groups is not None and bits.read(1)
         if blocked := _read_members(self._root, bits, values, context):
-            raise LppUnsupportedError([member.name for member in blocked if member.type is None])
+            raise LppUnsupportedError(context.skipped + [each.name for each in blocked if each.type is None])
         if extended:
             self._read_groups(bits, values, context)
         return values
@@ -205,7 +205,8 @@ def _read_members(
         if member.type is None:
             return present[index:]
         try:
-            values[member.name] = member.type.read(bits, context)
+            if (value := member.type.read(bits, context)) is not None:
+                values[member.name] = value
         except LppUnsupportedError:
             raise
         except LppDecodeError as error:

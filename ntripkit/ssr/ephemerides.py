@@ -37,6 +37,14 @@ class Ephemerides:
         for ephemeris in kept:
             self._kept.setdefault((ephemeris.satellite, ephemeris.iod & 0xFF), []).append(ephemeris)
 
+    @property
+    def middle(self) -> float | None:
+        """The time that the kept ones are about, if they are from few enough days to tell the week."""
+        toes = sorted(each.toe for same in self._kept.values() for each in same)
+        # Navigation files often hold a few stale records.
+        toes = toes[len(toes) // 10 : len(toes) - len(toes) // 10]
+        return toes[len(toes) // 2] if toes and toes[-1] - toes[0] < WEEK_S / 2 else None
+
     def add(self, message: rtcm.Message, toe: float) -> None:
         if ephemeris := ephemeris_from(message, toe):
             recent = self._recent.setdefault(ephemeris.satellite, {})

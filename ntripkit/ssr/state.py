@@ -26,8 +26,8 @@ class SsrState:
     """Times are GPS seconds. A question that has no answer raises `NoCorrectionError`, which says why.
 
     The date comes from `start_gps_s` (within half a day of the start), from the stream's ephemerides,
-    or for a `live` stream from `now`. A correction serves for `max_age_s` beyond its update interval.
-    `solution` may be left out while only one is current.
+    from `now` for a `live` stream, or from `ephemerides`. A correction serves for `max_age_s` beyond its
+    update interval. `solution` may be left out while only one is current.
     """
 
     def __init__(
@@ -43,8 +43,9 @@ class SsrState:
         if not max_age_s >= 0:
             raise UsageError(f"A maximum age is 0 or more seconds, not {max_age_s}.")
         self._max_age_s = max_age_s
-        self._timeline = Timeline(once_each(report), start_gps_s, now, live=live)
         self._ephemerides = Ephemerides(ephemerides)
+        hint = self._ephemerides.middle
+        self._timeline = Timeline(once_each(report), start_gps_s, now, live=live, hint_gps_s=hint)
         self._services: dict[Solution, Service] = {}
         self._time: float | None = None
 

@@ -12,7 +12,7 @@ from ntripkit.rtcm.message import CLASSES
 from ntripkit.ssr.beidou import BeidouDialects
 from ntripkit.ssr.reports import Report
 
-SSR_TYPES = frozenset(number for (number, _), kind in CLASSES.items() if issubclass(kind, rtcm.Ssr))
+SSR_TYPES = frozenset(number for (number, _), cls in CLASSES.items() if number and issubclass(cls, rtcm.Ssr))
 USED_TYPES = SSR_TYPES | DATING_TYPES
 """Frames of other types need not be decoded."""
 
@@ -36,6 +36,7 @@ class Timeline:
 
     A `live` stream is taken to be of the present only if its epochs agree with `now`. With `any_week`,
     an undated stream is put into an arbitrary week, and only GLONASS has to wait for the day.
+    `hint_gps_s` is a date that the stream or the present may overrule.
     """
 
     def __init__(
@@ -46,9 +47,12 @@ class Timeline:
         *,
         live: bool = False,
         any_week: bool = False,
+        hint_gps_s: float | None = None,
     ) -> None:
         self._report = report
         self._clock = rtcm.StreamClock(start_gps_s, now_gps_s=now() if now else None)
+        if start_gps_s is None:
+            self._clock.gps_s = hint_gps_s
         self._now = now if live and start_gps_s is None else None
         self._any_week = any_week
         self._guess: float | None = None
@@ -82,7 +86,9 @@ class Timeline:
         if message.epoch_s >= (DAY_S + 1 if message.time_system is System.GLONASS else WEEK_S):
             self._report(f"Messages {message.type} with an impossible epoch are left out.")
             return []
-        message = self._dialects.standardise(message)
+        if (standard := self._dialects.standardise(message)) is None:
+            return []
+        message = standard
         if self._now:
             self._follow_present(message, self._now())
         if self._any_week and not self.is_dated:
@@ -107,8 +113,10 @@ class Timeline:
             epoch = resolve_epoch(system, message.epoch_s, near)
             timed.append(Timed(message, epoch))
             # Providers repeat code biases for hours under one epoch, so those never turn the time back.
-            if not isinstance(message, rtcm.SsrCodeBias) or (epoch > near and system is not System.GLONASS):
+            if not isinstance(message, rtcm.SsrCodeBias):
                 self._clock.resolve(message)
+            elif self.is_dated and epoch > near and system is not System.GLONASS:
+                self._clock.gps_s = epoch
         return timed
 
     def discard(self) -> None:
@@ -122,7 +130,7 @@ class Timeline:
             # It agrees on any day, so it does not overrule what other systems have shown.
             self._is_current = agrees and (self._is_current or (known is None and self._guess is None))
         elif agrees:
-            self._is_current |= known is None or abs(known - now) < DAY_S
+            self._is_current |= not self._clock.is_certain or abs((known or now) - now) < DAY_S
         elif not isinstance(message, rtcm.SsrCodeBias):
             self._is_current = False
         if agrees and self._is_current:
