@@ -3,7 +3,9 @@
     python -m benchmarks.stages
 
 The base goes through `ntripkit pipe`, and RTKLIB solves the rover against the result and against the
-original, with the same systems. Fails if `--msm 4` keeps under 99% of the fixes within 5 mm.
+original, with the same systems. "all" is the manifest's own command. The other runs end with the GPS
+week, where convbin loses the original's date at its BeiDou messages and so solves from stale data.
+Fails if `--msm 4` keeps under 99% of the fixes within 5 mm.
 """
 
 import shutil
@@ -20,6 +22,7 @@ from tests.support.corpus import CORPUS, split
 
 ROUNDS = 3
 TARGET = 0.99
+WEEK_END = "2018/07/14 23:59:59"
 # Each with the systems that RTKLIB is to use.
 CASES = [
     ({"msm": 4}, "all"),
@@ -29,6 +32,7 @@ CASES = [
     ({"legacy": True}, "G"),
     ({"legacy": True}, "G,R"),
     ({"interval_s": 2}, "all"),
+    ({"interval_s": 2}, "G,E"),
     ({"systems": "GPS,GAL"}, "G,E"),
     ({"station_id": 7}, "all"),
     ({"msm": 4, "systems": "GPS,GAL", "interval_s": 2}, "G,E"),
@@ -75,10 +79,14 @@ def main() -> None:
         rover = to_rinex((CORPUS / ROVER).read_bytes(), folder / "rover")
         base = to_rinex(original, folder / "base")
         ephemerides = sorted(folder.glob("*.nav"))
-        references = {systems: fixes(rover, base, systems, ephemerides) for systems in {s for _, s in CASES}}
+
+        def solve(observations: Path, systems: str) -> dict[tuple[str, str], tuple[float, ...]]:
+            return fixes(rover, observations, systems, ephemerides, None if systems == "all" else WEEK_END)
+
+        references = {systems: solve(base, systems) for systems in {s for _, s in CASES}}
         for keys, systems in CASES:
             staged = piped(keys)
-            solved = fixes(rover, to_rinex(staged, folder / "staged"), systems, ephemerides)
+            solved = solve(to_rinex(staged, folder / "staged"), systems)
             result = compare(references[systems], solved)
             share = result.within_5_mm / result.fixed
             missed |= keys == {"msm": 4} and share < TARGET

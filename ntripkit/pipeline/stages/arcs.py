@@ -38,6 +38,13 @@ class Arc:
         self._sent_s, self._seen_ms = sent_s, now_ms
         self._restarted_ms = min(self._restarted_ms, now_ms)
 
+    def unseen_s(self, now_ms: int) -> float:
+        return abs(now_ms - self._seen_ms) / 1000
+
+    def interrupt(self) -> None:
+        """Take the next phase for another arc, whatever its lock time."""
+        self._sent_s, self._counted_s = math.inf, 0.0
+
     def restart(self) -> None:
         """Count from this epoch, as the phase that is sent has jumped although the base kept its lock."""
         self._restarted_ms = self._seen_ms

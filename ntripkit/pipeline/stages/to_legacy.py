@@ -1,45 +1,20 @@
 """Makes 1004 and 1012 out of MSM, for rovers from before MSM."""
 
 from collections import defaultdict
-from typing import NamedTuple
 
 from ntripkit import rtcm
-from ntripkit.gnss.signals import wavelength_m
 from ntripkit.gnss.systems import System
-from ntripkit.pipeline.stages.arcs import ROLLOVER_CYCLES, Arc
 from ntripkit.pipeline.stages.channels import channels_in
 from ntripkit.pipeline.stages.cursor import EpochCursor, Family
+from ntripkit.pipeline.stages.legacy_band import LegacyBand
 from ntripkit.pipeline.stages.translator import PATIENCE_MS, Translator
 from ntripkit.pipeline.stages.warn import WarnOnce
 from ntripkit.rtcm.frame import Frame
 from ntripkit.rtcm.masks import OBSERVATION_SYSTEMS
 
 _TYPES = {System.GPS: 1004, System.GLONASS: 1012}
-# By band, the signals that a legacy message can name, best first, and what it calls them.
-_SIGNALS = {
-    System.GPS: {
-        "1": {"1C": "1C", "1W": "1P", "1P": "1P"},
-        "2": {"2W": "2W", "2P": "2P", "2X": "2X", "2L": "2X", "2S": "2X", "2C": "2X"},
-    },
-    System.GLONASS: {"1": {"1C": "1C", "1P": "1P"}, "2": {"2P": "2P", "2C": "2C"}},
-}
 _HIGHEST_SATELLITE = 32
 _MAX_SATELLITES = 31
-# The fields' limits, less the rounding of the L1 pseudorange that they are relative to.
-_MAX_PHASE_DRIFT_M = 262.1
-_MAX_CODE_DIFFERENCE_M = 163.7
-_MAX_CN0_DBHZ = 63.75
-# Changing signal costs the rover an ambiguity, so a better one has to prove steady first.
-_STEADY_S = 10.0
-_NO_PHASE = "no phase"
-
-
-class _Band(NamedTuple):
-    signal: str | None = None
-    pseudorange_m: float | None = None
-    phaserange_m: float | None = None
-    lock_time_s: float | None = None
-    cn0_dbhz: float | None = None
 
 
 class ToLegacy:
@@ -56,7 +31,7 @@ class ToLegacy:
         self._source_seen_ms = 0
         self._channels: dict[str, int] = {}
         self._unknown_since_ms: dict[str, int] = {}
-        self._arcs: defaultdict[tuple[str, str], Arc] = defaultdict(Arc)
+        self._bands: dict[str, tuple[LegacyBand, LegacyBand]] = {}
         self._sent: set[str] = set()
 
     def feed(self, frame: Frame) -> list[Frame]:
@@ -134,16 +109,17 @@ class ToLegacy:
         if system is System.GLONASS and name not in self._channels:
             self._note_unknown_channel(name, now_ms)
             return None
-        ranged = {signal: cell for signal, cell in cells.items() if (cell.pseudorange_m or 0) > 0}
-        first = self._choose(system, name, "1", ranged)
-        if first is None or first.pseudorange_m is None:
+        if name not in self._bands:
+            self._bands[name] = LegacyBand(system, "1"), LegacyBand(system, "2")
+        first, second = self._bands[name]
+        channel = self._channels.get(name)
+        l1 = first.report(cells, channel, now_ms)
+        if l1.pseudorange_m is None:
             return None
-        second = self._choose(system, name, "2", cells)
-        l1 = self._band(system, first, first.pseudorange_m, now_ms)
-        l2 = self._band(system, second, first.pseudorange_m, now_ms) if second else _Band()
+        l2 = second.report(cells, channel, now_ms, l1.pseudorange_m)
         return rtcm.LegacySatellite(
             satellite=name,
-            glonass_channel=self._channels.get(name),
+            glonass_channel=channel,
             l1_signal=l1.signal or "1C",
             l1_pseudorange_m=l1.pseudorange_m,
             l1_phaserange_m=l1.phaserange_m,
@@ -162,51 +138,3 @@ class ToLegacy:
                 "1012 leaves out satellites whose channel is unknown; have the base send 1020, MSM5 or MSM7",
                 satellite=name,
             )
-
-    def _choose(
-        self, system: System, name: str, band: str, cells: dict[str, rtcm.Observation]
-    ) -> rtcm.Observation | None:
-        arc = self._arcs[name, band]
-        present = [cells[signal] for signal in _SIGNALS[system][band] if signal in cells]
-        usable = [cell for cell in present if _has_phase(cell)]
-        for cell in usable:
-            if cell.signal == arc.signal or (cell.lock_time_s or 0) >= _STEADY_S:
-                return cell
-        if not present and arc.signal:
-            # The rover is about to be told a lock time of 0, so it has to count from there.
-            arc.signal = _NO_PHASE
-        return next(iter(usable or present), None)
-
-    def _band(self, system: System, cell: rtcm.Observation, l1_range_m: float, now_ms: int) -> _Band:
-        band = cell.signal[0]
-        arc = self._arcs[cell.satellite, band]
-        arc.follow(cell.lock_time_s, now_ms)
-        is_new = not arc.signal
-        signal = cell.signal if _has_phase(cell) else _NO_PHASE
-        if signal == _NO_PHASE or not (is_new or signal == arc.signal):
-            arc.restart()
-        arc.signal = signal
-        phase_m, range_m = None, cell.pseudorange_m
-        if cell.phaserange_m is not None and signal != _NO_PHASE:
-            drift_m = cell.phaserange_m + arc.shift_m - l1_range_m
-            if abs(drift_m) > _MAX_PHASE_DRIFT_M:
-                wavelength = wavelength_m(system, cell.signal, self._channels.get(cell.satellite))
-                assert wavelength is not None
-                rollovers = round(drift_m / (ROLLOVER_CYCLES * wavelength))
-                arc.shift_m -= rollovers * ROLLOVER_CYCLES * wavelength
-                # Rovers undo one rollover at a time.
-                if abs(rollovers) > 1 and not is_new:
-                    arc.restart()
-            phase_m = cell.phaserange_m + arc.shift_m
-        return _Band(
-            _SIGNALS[system][band][cell.signal],
-            range_m if range_m is not None and abs(range_m - l1_range_m) <= _MAX_CODE_DIFFERENCE_M else None,
-            phase_m,
-            arc.lock_time_s,
-            cell.cn0_dbhz and min(cell.cn0_dbhz, _MAX_CN0_DBHZ),
-        )
-
-
-def _has_phase(cell: rtcm.Observation) -> bool:
-    """Legacy messages cannot say that a phase may be half a cycle off, so such a phase is none."""
-    return cell.phaserange_m is not None and not cell.half_cycle

@@ -44,9 +44,13 @@ def test_added_messages_carry_the_configured_values_and_the_new_id():
     assert (antenna.identity, antenna.DF029, antenna.DF032) == ("1008", 20, 2)
     assert (receiver.identity, receiver.DF227, receiver.DF229, receiver.DF231) == ("1033", 12, 3, 2)
     assert frames[2].payload.endswith(b"SCIS\0\2A1\x0cSEPT POLARX5\x035.5\2R2")
-    assert pytest.approx(
-        (1, 1.5, -2, 0, 19.06)
-    ) == (biases.DF421, biases.DF423, biases.DF424, biases.DF425, biases.DF426)
+    assert pytest.approx((1, 1.5, -2, 0, 19.06)) == (
+        biases.DF421,
+        biases.DF423,
+        biases.DF424,
+        biases.DF425,
+        biases.DF426,
+    )
 
 
 def test_1230_claims_no_biases_unless_they_are_given():

@@ -70,17 +70,36 @@ def test_a_phase_far_from_its_code_is_brought_in_by_whole_cycles():
     assert (row.l1_phaserange_m - RANGE_M + 900) / L1_M == pytest.approx(4500, abs=0.003)
 
 
-def test_changing_the_l2_signal_restarts_its_lock_time():
+def test_a_better_l2_signal_takes_over_once_steady_and_restarts_the_lock_time():
     civil = [cell(), cell(signal="2L")]
-    rows = satellites(civil, *([*civil, cell(signal="2W", lock_s=lock)] for lock in (9.5, 10.5, 11.5)), civil)
+    rows = satellites(civil, *([*civil, cell(signal="2W", lock_s=lock)] for lock in (9.5, 10.5, 11.5)))
     assert [(row.l2_signal, row.l2_lock_time_s) for row in rows] == [
         ("2X", 96),
         ("2X", 96),
         ("2W", 0),
         ("2W", 1),
-        ("2X", 0),
     ]
     assert min(row.l1_lock_time_s for row in rows) == 96
+
+
+@pytest.mark.parametrize(("lock_after_s", "expected_s"), [(22.5, 21), (0.5, 0)])
+def test_a_signal_that_skips_an_epoch_keeps_its_place_and_its_true_lock_time(lock_after_s, expected_s):
+    civil = [cell(), cell(signal="2L")]
+    rows = satellites(
+        [*civil, cell(signal="2W", lock_s=20)], civil, [*civil, cell(signal="2W", lock_s=lock_after_s)]
+    )
+    assert [(row.l2_signal, row.l2_phaserange_m is None) for row in rows] == [
+        ("2W", False),
+        ("2W", True),
+        ("2W", False),
+    ]
+    assert rows[2].l2_lock_time_s == pytest.approx(expected_s, abs=expected_s / 20)
+
+
+def test_a_signal_that_stays_away_is_replaced():
+    civil = [cell(), cell(signal="2L")]
+    rows = satellites([*civil, cell(signal="2W")], *[civil] * 11)
+    assert [(row.l2_signal, row.l2_lock_time_s) for row in rows[9:]] == [("2W", 96), ("2X", 0), ("2X", 1)]
 
 
 def test_a_phase_that_may_be_half_a_cycle_off_is_left_out():
