@@ -3,7 +3,8 @@
 from ntripkit import rtcm
 from ntripkit.gnss.systems import System
 
-CHANNEL_TYPES = frozenset({1009, 1010, 1011, 1012, 1020, 1085, 1087})
+CHANNEL_TYPES = frozenset({1009, 1010, 1011, 1012, 1020})
+"""Those that tell channels in a stream of MSM4 or MSM6."""
 
 
 def channels_in(message: rtcm.Message) -> dict[str, int]:

@@ -1,14 +1,12 @@
 """Converts MSM from one kind to another."""
 
-from collections import defaultdict
-
-from ntripkit import rtcm
 from ntripkit.gnss.systems import System
-from ntripkit.pipeline.stages.arcs import Arc
 from ntripkit.pipeline.stages.channels import CHANNEL_TYPES, channels_in
 from ntripkit.pipeline.stages.closer import EpochCloser
 from ntripkit.pipeline.stages.cursor import EpochCursor, Family
+from ntripkit.pipeline.stages.msm_repack import MsmRepacker
 from ntripkit.pipeline.stages.warn import WarnOnce
+from ntripkit.rtcm.errors import DecodeError
 from ntripkit.rtcm.frame import Frame
 from ntripkit.rtcm.masks import OBSERVATION_SYSTEMS, msm_type
 
@@ -31,7 +29,7 @@ class MsmConverter:
         self._kind, self._warn = kind, warn
         self._cursor = EpochCursor()
         self._closer = EpochCloser(self._cursor, holds=False)
-        self._arcs: defaultdict[tuple[str, str], Arc] = defaultdict(Arc)
+        self._repacker = MsmRepacker(kind)
         self._channels: dict[str, int] = {}
         self._chosen: dict[System, int] = {}
         self._types: set[int] = set()
@@ -39,7 +37,7 @@ class MsmConverter:
         self._regular_types: set[int] = set()
 
     def feed(self, frame: Frame) -> list[Frame]:
-        if self._kind in (5, 7) and frame.type in CHANNEL_TYPES and frame.type != 1080 + self._kind:
+        if self._kind in (5, 7) and frame.type in CHANNEL_TYPES:
             self._channels |= channels_in(frame.decode(strict=False))
         if not frame.is_observation:
             return self._closer.other(frame)
@@ -79,23 +77,7 @@ class MsmConverter:
             self._warn(f"MSM{kind} lacks the data for MSM{self._kind}, and passes unchanged")
             return frame
         try:
-            message = frame.decode()
-            assert isinstance(message, rtcm.Msm)
-            return rtcm.encode(self._as_kind(message))
-        except (rtcm.DecodeError, rtcm.EncodeError) as error:
-            self._warn("An MSM could not be converted, and passes unchanged", reason=str(error))
+            return self._repacker.repack(frame, self._channels, self._cursor.elapsed_ms)
+        except DecodeError as error:
+            self._warn("A malformed MSM passes unchanged", reason=str(error))
             return frame
-
-    def _as_kind(self, message: rtcm.Msm) -> rtcm.Msm:
-        cells, satellites = message.cells, message.satellites
-        if message.kind <= 5 < self._kind:
-            for index, key in enumerate(zip(cells.satellite, cells.signal, strict=True)):
-                arc = self._arcs[key]
-                arc.follow(cells.lock_time_s[index], self._cursor.elapsed_ms)
-                cells.lock_time_s[index] = arc.lock_time_s
-        if message.system is System.GLONASS and message.kind in (4, 6):
-            satellites.glonass_channel = list(map(self._channels.get, satellites.satellite))
-        cells.doppler_hz = []
-        message.type += self._kind - message.kind
-        message.as_sent = None
-        return message

@@ -1,8 +1,13 @@
+import math
+import random
+
 import pytest
 from structlog.testing import capture_logs
 
 from ntripkit import rtcm
+from ntripkit.pipeline.stages.patch import with_field
 from ntripkit.rtcm.frame import MSM_TYPES
+from ntripkit.rtcm.messages.msm_tables import KINDS
 from tests.pipeline.stages.streams import cell, chain, epoch, epochs, feed, layout_of, legacy, msm, through
 from tests.support.corpus import capture, captures, split
 
@@ -87,3 +92,27 @@ def test_an_msm_number_in_a_list_means_that_system_in_any_kind(keys):
 def test_a_malformed_msm_passes_unchanged():
     broken = rtcm.Frame.from_payload(epoch(0, "1077.")[0].payload[:-5])
     assert through([broken], msm=4) == [broken]
+
+
+@pytest.mark.parametrize("source", [4, 5, 6, 7])
+@pytest.mark.parametrize("target", range(1, 8))
+def test_any_bits_convert_to_the_same_values_and_the_same_gaps(source, target):
+    chance = random.Random(source)
+    template = msm(0, *(cell(f"G0{n}", signal) for n in "1234" for signal in ("1C", "2W")), kind=source)[0]
+    fields = KINDS[source]
+    for _ in range(25):
+        frame, at = template, 169 + 8
+        for count, group in ((4, fields.satellite_fields), (8, fields.cell_fields)):
+            for bits in (field.bits for field in group.values() for _ in range(count)):
+                top = 1 << bits - 1
+                value = chance.choice([0, 1, top - 1, top, top + 1, 2 * top - 1, chance.getrandbits(bits)])
+                frame, at = with_field(frame, at, bits, value % (2 * top)), at + bits
+        before, after = frame.decode().cells, through([frame], msm=target)[0].decode().cells
+        for name, step in (("pseudorange_m", 0.018), ("phaserange_m", 0.0006), ("cn0_dbhz", 1)):
+            if name in KINDS[target].cell_fields:
+                for old, new in zip(getattr(before, name), getattr(after, name), strict=True):
+                    assert (old is None) == (new is None)
+                    assert (
+                        old is None
+                        or abs(math.remainder(old - new, 299_792.458) if target < 4 else old - new) <= step
+                    )
