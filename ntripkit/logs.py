@@ -104,13 +104,14 @@ class _StandardError:
     debug = info = warning = error = critical = msg
 
 
-def _escape_controls(_logger: object, _method: str, event: MutableMapping[str, Any]) -> dict[str, Any]:
-    return {key: printable(value) if isinstance(value, str) else value for key, value in event.items()}
+def _for_reading(_logger: object, _method: str, event: MutableMapping[str, Any]) -> dict[str, Any]:
+    shown = {key: value for key, value in event.items() if value is not None}
+    return {key: printable(value) if isinstance(value, str) else value for key, value in shown.items()}
 
 
 _standard = structlog.wrap_logger(
     logging.getLogger("ntripkit"),
-    [structlog.stdlib.filter_by_level, _escape_controls, structlog.dev.ConsoleRenderer(colors=False)],
+    [structlog.stdlib.filter_by_level, _for_reading, structlog.dev.ConsoleRenderer(colors=False)],
     structlog.stdlib.BoundLogger,
 )
 log: FilteringBoundLogger = _Log()
@@ -129,7 +130,7 @@ def configure_logging(
         ]
     else:
         processors += [
-            _escape_controls,
+            _for_reading,
             structlog.processors.TimeStamper("%Y-%m-%dT%H:%M:%SZ"),
             structlog.dev.ConsoleRenderer(
                 colors=sys.stderr.isatty(),

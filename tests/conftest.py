@@ -1,6 +1,15 @@
+import asyncio
+
+import uvloop
 from hypothesis import HealthCheck, settings
 
 settings.register_profile(
     "seeded", derandomize=True, database=None, deadline=None, suppress_health_check=[HealthCheck.too_slow]
 )
 settings.load_profile("seeded")
+
+
+def pytest_asyncio_loop_factories(config, item):
+    """The loop that the commands use. Programs may bring asyncio's own, so some tests take both."""
+    loops = {"uvloop": uvloop.new_event_loop}
+    return loops | {"asyncio": asyncio.new_event_loop} if item.get_closest_marker("both_loops") else loops

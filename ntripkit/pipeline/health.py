@@ -3,6 +3,7 @@
 import math
 import time
 from collections import deque
+from collections.abc import Callable
 from typing import Literal, NamedTuple
 
 from ntripkit.gnss.geodesy import Ecef
@@ -57,6 +58,7 @@ class Monitor:
     __slots__ = (
         "_counts",
         "_home",
+        "_judged_origin",
         "_late_checks",
         "_moved",
         "_quality",
@@ -64,10 +66,14 @@ class Monitor:
         "_stream",
         "_traffic",
         "findings",
+        "origin",
     )
 
     def __init__(self, stream: Stream, counts: Counts) -> None:
         self.findings: list[Finding] = []
+        self.origin: Callable[[], object] = lambda: None
+        """Where the stream comes from. Another source's base has not moved for being elsewhere."""
+        self._judged_origin: object = None
         self._stream = stream
         self._counts = counts
         self._traffic: Traffic | None = None
@@ -77,14 +83,13 @@ class Monitor:
         self._home: Ecef | None = None
         self._moved: tuple[float, float] | None = None
 
-    def expect_another_base(self) -> None:
-        self._home = self._moved = None
-
     def judge(self, now: float) -> Verdict:
         """For a stream that is online."""
         traffic = self._stream.traffic
         if traffic is not self._traffic:
             self._traffic, self._quality, self._late_checks, self.findings = traffic, UP, 0, []
+            if (origin := self.origin()) != self._judged_origin:
+                self._judged_origin, self._home, self._moved = origin, None, None
             self._samples.clear()
             self._samples.append(self._sample(now))
         if traffic.last_at is None:

@@ -4,7 +4,7 @@ from abc import ABC, abstractmethod
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field, replace
 from time import monotonic, time
-from typing import TYPE_CHECKING, Any, ClassVar
+from typing import TYPE_CHECKING, Any, Literal
 
 from ntripkit.gnss.geodesy import Position
 from ntripkit.ntrip.gga import Gga
@@ -14,6 +14,8 @@ from ntripkit.pipeline.health import Verdict
 
 if TYPE_CHECKING:
     from ntripkit.pipeline.stages.settings import StageSettings
+
+Kind = Literal["upload", "source", "derived", "nearest", "relay"]
 
 _ROW_LIFE_S = 10.0
 # A new stream shows another message type every moment.
@@ -61,10 +63,9 @@ class Row:
 
 
 class Mount(ABC):
-    KIND: ClassVar[str]
-
-    def __init__(self, name: str, options: MountOptions) -> None:
+    def __init__(self, name: str, options: MountOptions, kind: Kind) -> None:
         self.name = name
+        self.kind = kind
         self.options = options
         self.listeners: dict[Listener, None] = {}
         self.health = Verdict("down", "it has not started")

@@ -22,6 +22,7 @@ class Mounts(Mapping[str, Mount]):
         self._mounts: dict[str, Mount] = {}
         self._routers: list[NearestMount] = []
         self._states: dict[Mount, State] = {}
+        self._silent = False
 
     def __getitem__(self, name: str) -> Mount:
         return self._mounts[name]
@@ -55,6 +56,10 @@ class Mounts(Mapping[str, Mount]):
             router.forget(mount)
         mount.close(reason)
 
+    def silence(self) -> None:
+        """Report no more changes: mounts that stop with the caster have not failed."""
+        self._silent = True
+
     async def watch(self) -> None:
         while True:
             mounts = self.all()
@@ -72,7 +77,7 @@ class Mounts(Mapping[str, Mount]):
 
     def _report(self, mount: Mount) -> None:
         state, reason = mount.health
-        if state != self._states[mount]:
+        if state != self._states[mount] and not self._silent:
             self._states[mount] = state
             say = log.info if state == "up" else log.warning
             say(f"mount {state}", mount=mount.name, **({"reason": reason} if reason else {}))

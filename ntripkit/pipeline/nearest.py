@@ -47,10 +47,8 @@ class _Member:
 class NearestMount(Mount):
     """A rover gets an up base within the limit, failing that a degraded one, and otherwise nothing."""
 
-    KIND = "nearest"
-
     def __init__(self, name: str, options: MountOptions, timer: HoldTimer | None, routing: Routing) -> None:
-        super().__init__(name, options)
+        super().__init__(name, options, "nearest")
         self.routing = routing
         self.health = Verdict("down", "none of its bases is up")
         self.switches = 0

@@ -33,11 +33,11 @@ class Staged:
     A source that is not `live` pauses for its sinks, so its pauses must not change the output.
     """
 
-    __slots__ = ("_build", "_chain", "_fed_at", "_live", "_timer", "_warned", "outlet")
+    __slots__ = ("_build", "_chain", "_fed_at", "_timer", "_warned", "live", "outlet")
 
     def __init__(self, outlet: Outlet, build: BuildChain | None = None, live: bool = True) -> None:
         self.outlet = outlet
-        self._live = live
+        self.live = live
         self._build = build
         self._chain: Stage | None = None
         self._timer: asyncio.TimerHandle | None = None
@@ -57,7 +57,7 @@ class Staged:
             chain = self._chain = self._chain or self._build()
             frames = [ready for frame in frames for ready in chain.feed(frame)]
             self._fed_at = monotonic()
-            if self._live and self._timer is None:
+            if self.live and self._timer is None:
                 self._flush_when_quiet()
         if frames:
             self.outlet.publish(frames)

@@ -11,7 +11,7 @@ from ntripkit.pipeline.epochs import HoldTimer
 from ntripkit.pipeline.fanout import Greeting
 from ntripkit.pipeline.health import Monitor, Verdict
 from ntripkit.pipeline.intake import Counts
-from ntripkit.pipeline.mount import Listener, Mount, MountOptions
+from ntripkit.pipeline.mount import Kind, Listener, Mount, MountOptions
 from ntripkit.pipeline.staged import Staged, chain_builder
 from ntripkit.pipeline.stream import Feed, Stream
 
@@ -30,14 +30,19 @@ def greeting(stream: Stream, options: MountOptions, listener: Listener) -> Greet
 class StreamMount(Mount):
     """Fed through `inlet`, by a base that uploads or by a source that is pulled."""
 
-    KIND = "stream"
-
-    def __init__(self, name: str, options: MountOptions, timer: HoldTimer | None) -> None:
-        super().__init__(name, options)
+    def __init__(
+        self,
+        name: str,
+        options: MountOptions,
+        timer: HoldTimer | None,
+        kind: Kind,
+        counts: Counts | None = None,
+    ) -> None:
+        super().__init__(name, options, kind)
         self.stream = Stream(timer)
         self.stream.on_change = self._judge_soon
         self.inlet = Staged(self.stream, chain_builder(options.stages, name))
-        self.counts = Counts()
+        self.counts = counts or Counts()
         self.monitor = Monitor(self.stream, self.counts)
         self.why_offline: Callable[[], str] = lambda: "no base is connected"
         self.health = Verdict("down", self.why_offline())
@@ -124,12 +129,10 @@ class StreamMount(Mount):
 class DerivedMount(StreamMount):
     """Another mount's stream through stages, which run only while someone listens."""
 
-    KIND = "derived"
-
     def __init__(
         self, name: str, options: MountOptions, timer: HoldTimer | None, parent: StreamMount
     ) -> None:
-        super().__init__(name, options, timer)
+        super().__init__(name, options, timer, "derived")
         self.parent = parent
         self.health = parent.health
         self._feed = Feed(parent.stream, self.inlet)

@@ -15,6 +15,8 @@ if TYPE_CHECKING:
     from ntripkit.transports.position import RoverPosition
 
 READ_BYTES = 64 * 1024
+_BUFFERED_BYTES = 1024
+_HANDSHAKE_S = 15.0
 _CLOSE_S = 2.0
 
 
@@ -76,7 +78,16 @@ class StreamLink(Link):
         self.reader = reader
         self.writer = writer
         # Data that waits here can no longer be skipped when it grows stale.
-        writer.transport.set_write_buffer_limits(high=1024)
+        writer.transport.set_write_buffer_limits(high=_BUFFERED_BYTES)
+
+    async def start_tls(self, context: ssl.SSLContext, host: str) -> None:
+        plain = self.writer.transport
+        try:
+            await self.writer.start_tls(context, server_hostname=host, ssl_handshake_timeout=_HANDSHAKE_S)
+        except BaseException:
+            plain.abort()
+            raise
+        self.writer.transport.set_write_buffer_limits(high=_BUFFERED_BYTES)
 
     async def read(self) -> bytes:
         return await self.reader.read(READ_BYTES)

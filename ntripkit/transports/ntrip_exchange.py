@@ -183,7 +183,7 @@ async def _tunnel(link: StreamLink, url: StreamUrl, login: str | None, tls: ssl.
         if reply.status // 100 != 2:
             raise LinkError(f"the proxy refused a tunnel to {url.address}: {reply.line[:80]}")
         if tls:
-            await link.writer.start_tls(tls, server_hostname=url.host, ssl_handshake_timeout=REPLY_S)
+            await link.start_tls(tls, url.host)
     except BaseException:
         link.writer.transport.abort()
         raise

@@ -56,9 +56,12 @@ class Backoff:
         self._jitter = jitter
         self._failures = 0
 
+    def reset(self) -> None:
+        self._failures = 0
+
     def delay_s(self, error: BaseException, data_flowed_s: float = 0.0) -> float:
         if data_flowed_s >= SUSTAINED_S:
-            self._failures = 0
+            self.reset()
         retry = next((retry for kind, retry in _RETRY_AFTER if isinstance(error, kind)), self._retry)
         if isinstance(error, OSError):
             # No caster saw this attempt, and a rover back in coverage should not wait for minutes.

@@ -29,9 +29,12 @@ def tune(sock: _Socket) -> None:
 
 async def connect(host: str, port: int, tls: ssl.SSLContext | None = None) -> StreamLink:
     async with asyncio.timeout(CONNECT_S):
-        reader, writer = await asyncio.open_connection(host, port, ssl=tls)
-    tune(writer.get_extra_info("socket"))
-    return StreamLink(reader, writer)
+        reader, writer = await asyncio.open_connection(host, port)
+        tune(writer.get_extra_info("socket"))
+        link = StreamLink(reader, writer)
+        if tls:
+            await link.start_tls(tls, host)
+    return link
 
 
 class TcpDialer(Dialer):

@@ -82,6 +82,10 @@ class StreamUrl:
         return self.scheme.partition("+")[0] == "ntrip"
 
     @property
+    def listens(self) -> bool:
+        return self.scheme in ("tcpsvr", "ntripc")
+
+    @property
     def is_live(self) -> bool:
         """False for a source that can wait for its sinks."""
         return self.scheme != "file" or self.options.live or self.options.speed is not None

@@ -1,0 +1,1 @@
+"""The NTRIP caster: listeners, logins, bases and rovers."""

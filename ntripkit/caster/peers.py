@@ -1,0 +1,101 @@
+"""Rovers and bases that have logged in, whatever carries their data."""
+
+import time
+from abc import ABC, abstractmethod
+from dataclasses import dataclass, field
+from time import monotonic
+from typing import TYPE_CHECKING
+
+from ntripkit.config.mounts import UploadLogin
+from ntripkit.ntrip.gga import latest_gga, unfinished_tail
+from ntripkit.pipeline.intake import Format, Intake
+from ntripkit.pipeline.mount import Listener, Mount
+from ntripkit.pipeline.stream_mount import StreamMount
+
+if TYPE_CHECKING:
+    from ntripkit.caster.roster import Roster
+
+# Only the newest position counts, so a rover that sends all its receiver's output costs little.
+_SEARCHED_BYTES = 4096
+
+
+@dataclass(slots=True)
+class Visit:
+    """Who is at the other end of one connection."""
+
+    address: str
+    agent: str
+    protocol: str
+    """Such as `ntrip1` or `ntrip2+tls`."""
+    user: str | None = None
+    id: int = 0
+    connected_at: float = field(default_factory=time.time)
+    started_at: float = field(default_factory=monotonic)
+    """Durations count from this, which no clock step moves."""
+
+
+class Rover(Listener):
+    """A transport supplies `writer` and `close`, and calls `received` and `finish`."""
+
+    __slots__ = ("_tail", "roster", "visit")
+
+    def __init__(self, roster: "Roster", visit: Visit, mount: Mount) -> None:
+        super().__init__(mount)
+        self.roster = roster
+        self.visit = visit
+        self._tail = b""
+
+    @abstractmethod
+    def close(self) -> None:
+        """End the connection, delivering what it has already taken if it can."""
+
+    def received(self, data: bytes) -> None:
+        data = (self._tail + data)[-_SEARCHED_BYTES:]
+        self._tail = unfinished_tail(data)
+        if (gga := latest_gga(data)) and self in self.mount.listeners:
+            self.gga = gga
+            self.mount.locate(self)
+
+    def disconnect(self, reason: str) -> None:
+        self.finish(reason)
+        self.close()
+
+    def finish(self, reason: str) -> None:
+        self.roster.remove_rover(self, reason)
+
+
+class Base(ABC):
+    """A transport supplies `close`, feeds `intake` and calls `finish`."""
+
+    __slots__ = ("_bytes_before", "_heard_bytes", "heard_at", "intake", "login", "mount", "roster", "visit")
+
+    def __init__(
+        self, roster: "Roster", visit: Visit, mount: StreamMount, login: UploadLogin, format: Format
+    ) -> None:
+        self.roster = roster
+        self.visit = visit
+        self.mount = mount
+        self.login = login
+        self.intake = Intake(mount.inlet, format, mount.counts)
+        self.heard_at = monotonic()
+        self._bytes_before = self._heard_bytes = mount.counts.received_bytes
+
+    @abstractmethod
+    def close(self) -> None: ...
+
+    @property
+    def received_bytes(self) -> int:
+        return self.mount.counts.received_bytes - self._bytes_before
+
+    def silence_s(self, now: float) -> float:
+        """As exact as the calls are frequent, which spares each read a look at the clock."""
+        if self.mount.counts.received_bytes != self._heard_bytes:
+            self._heard_bytes, self.heard_at = self.mount.counts.received_bytes, now
+        return now - self.heard_at
+
+    def disconnect(self, reason: str) -> None:
+        self.finish(reason)
+        self.close()
+
+    def finish(self, reason: str) -> None:
+        self.roster.remove_base(self, reason)

@@ -1,0 +1,10 @@
+"""Saying no to a peer."""
+
+
+class Refusal(Exception):
+    """`reason` goes to the peer, so it holds none of the peer's own text and no secret."""
+
+    def __init__(self, status: int, reason: str) -> None:
+        super().__init__(reason)
+        self.status = status
+        self.reason = reason

@@ -1,0 +1,101 @@
+"""Who is connected, and what each user has used."""
+
+import itertools
+from collections.abc import Callable
+from dataclasses import dataclass, field
+from time import monotonic
+from typing import Literal
+
+from ntripkit.caster.addresses import ConnectionCounts
+from ntripkit.caster.peers import Base, Rover, Visit
+from ntripkit.logs import log
+from ntripkit.pipeline.mount import Mount
+
+
+@dataclass(frozen=True, slots=True)
+class Departure:
+    """One finished connection."""
+
+    role: Literal["rover", "base"]
+    visit: Visit
+    mount: str
+    duration_s: float
+    size_bytes: int
+    """Sent to a rover, or received from a base."""
+    reason: str
+
+
+@dataclass(slots=True)
+class Usage:
+    """One user's, since the start. The totals are of finished connections; `rovers` are the open ones."""
+
+    rovers: dict[Rover, None] = field(default_factory=dict)
+    connections: int = 0
+    duration_s: float = 0.0
+    sent_bytes: int = 0
+
+
+class Roster:
+    def __init__(self) -> None:
+        self.rovers: dict[int, Rover] = {}
+        self.bases: dict[Mount, Base] = {}
+        self.usage: dict[str | None, Usage] = {}
+        """By user, and under None for rovers without a login."""
+        self.counts = ConnectionCounts()
+        self.on_departure: list[Callable[[Departure], None]] = []
+        self._ids = itertools.count(1)
+
+    def add_rover(self, rover: Rover) -> None:
+        visit = self._arrive(rover.visit, "rover", rover.mount)
+        self.rovers[visit.id] = rover
+        if visit.user not in self.usage:
+            self.usage[visit.user] = Usage()
+        self.usage[visit.user].rovers[rover] = None
+        rover.mount.attach(rover)
+
+    def remove_rover(self, rover: Rover, reason: str) -> None:
+        visit = rover.visit
+        if self.rovers.pop(visit.id, None) is None:
+            return
+        rover.mount.detach(rover)
+        usage = self.usage[visit.user]
+        del usage.rovers[rover]
+        usage.connections += 1
+        usage.duration_s += monotonic() - visit.started_at
+        usage.sent_bytes += rover.sent_bytes
+        self._depart(visit, "rover", rover.mount, rover.sent_bytes, reason)
+
+    def add_base(self, base: Base) -> None:
+        self._arrive(base.visit, "base", base.mount)
+        self.bases[base.mount] = base
+        base.intake.begin()
+
+    def remove_base(self, base: Base, reason: str) -> None:
+        if self.bases.get(base.mount) is base:
+            del self.bases[base.mount]
+            base.intake.end()
+            self._depart(base.visit, "base", base.mount, base.received_bytes, reason)
+
+    def _arrive(self, visit: Visit, role: str, mount: Mount) -> Visit:
+        visit.id = next(self._ids)
+        self.counts.enter(visit.address)
+        log.info(
+            f"{role} connected", mount=mount.name, address=visit.address, user=visit.user, agent=visit.agent
+        )
+        return visit
+
+    def _depart(
+        self, visit: Visit, role: Literal["rover", "base"], mount: Mount, size: int, reason: str
+    ) -> None:
+        self.counts.leave(visit.address)
+        departure = Departure(role, visit, mount.name, monotonic() - visit.started_at, size, reason)
+        log.info(
+            f"{role} left",
+            mount=mount.name,
+            address=visit.address,
+            user=visit.user,
+            reason=reason,
+            bytes=size,
+        )
+        for callback in self.on_departure:
+            callback(departure)

@@ -1,0 +1,29 @@
+"""`ntripkit demo`."""
+
+from typing import Annotated
+
+import typer
+
+from ntripkit.cli.runtime import LogFormatOption, LogLevelOption, run, start_logging
+
+
+def demo(
+    port: Annotated[
+        int, typer.Option("--port", min=0, max=65535, help="The caster's port; 0 takes a free one.")
+    ] = 2101,
+    host: Annotated[
+        str, typer.Option("--host", help="Its address. 0.0.0.0 lets other computers in.")
+    ] = "127.0.0.1",
+    log_format: LogFormatOption = None,
+    log_level: LogLevelOption = None,
+) -> None:
+    """Run a caster with simulated bases and rovers. It needs no set-up."""
+    from ntripkit.demo.runner import run_demo
+
+    # Only trouble is logged unless asked for, so that the instructions stay on the screen.
+    start_logging(log_format, log_level or ("info" if log_format else "warning"), background=True)
+    run(run_demo(host, port))
+
+
+def register(app: typer.Typer) -> None:
+    app.command()(demo)

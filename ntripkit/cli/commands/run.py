@@ -1,0 +1,42 @@
+"""`ntripkit run` and `ntripkit check`."""
+
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from ntripkit.cli import runtime
+from ntripkit.cli.runtime import LogFormatOption, LogLevelOption
+
+ConfigArgument = Annotated[Path, typer.Argument(metavar="CONFIG", help="A TOML file.", readable=False)]
+
+
+def run(config: ConfigArgument, log_format: LogFormatOption = None, log_level: LogLevelOption = None) -> None:
+    """Run the caster. SIGHUP reloads the configuration; SIGTERM flushes and stops."""
+    from ntripkit.daemon import Daemon
+    from ntripkit.daemon.process import serve
+
+    daemon = Daemon(config)
+
+    def start_logging(_error: object = None) -> None:
+        settings = daemon.config.log
+        runtime.start_logging(log_format or settings.format, log_level or settings.level, background=True)
+
+    start_logging()
+    daemon.on_reload.append(start_logging)
+    runtime.run(serve(daemon))
+
+
+def check(config: ConfigArgument) -> None:
+    """Check a configuration without running it."""
+    from ntripkit.config import load_config
+
+    loaded = load_config(config)
+    sections = {"mount": len(loaded.mounts), "relay": len(loaded.relays), "user": len(loaded.users)}
+    counts = ", ".join(f"{each} {name}{'s' * (each != 1)}" for name, each in sections.items() if each)
+    print(f"{config} is valid: {counts}.")
+
+
+def register(app: typer.Typer) -> None:
+    app.command()(run)
+    app.command()(check)

@@ -1,0 +1,143 @@
+"""What can only be checked across sections."""
+
+import fnmatch
+import os
+import re
+import ssl
+from collections.abc import Iterator
+from pathlib import Path
+
+from ntripkit.config.lines import Key
+from ntripkit.config.mounts import MountSettings, is_pattern
+from ntripkit.config.root import Config
+from ntripkit.ntrip.request import MOUNT_NAME
+from ntripkit.text import closest
+from ntripkit.transports.link import describe
+from ntripkit.transports.url import StreamUrl
+
+Problem = tuple[Key, str]
+
+_WILDCARD = re.compile(r"\[[^\]]+\]|[*?]")
+
+
+def problems(config: Config) -> Iterator[Problem]:
+    if not (config.mounts or config.relays):
+        yield ("mounts",), "There is nothing to serve. Add a section such as [mounts.HOME]."
+    for name, mount in config.mounts.items():
+        yield from _check_mount(config, name, mount)
+    yield from _check_sinks(config)
+    verdicts: dict[str, str | None] = {}  # Thousands of users have the same few patterns.
+    for name, user in config.users.items():
+        if ":" in name or name != name.strip() or not name:
+            yield ("users", name), "No rover could send this name. Leave out colons, and spaces at its ends."
+        for index, pattern in enumerate(user.mounts):
+            if pattern not in verdicts:
+                verdicts[pattern] = _unmatched(config, pattern, list(config.mounts))
+            if text := verdicts[pattern]:
+                yield ("users", name, "mounts", index), text
+    if config.caster.tls_listen and config.caster.tls_cert:
+        try:
+            server_tls(config.caster.tls_cert, config.caster.tls_key)
+        except OSError as error:
+            text = f"Cannot load it or its key ({describe(error)}). Give PEM files, the key unencrypted."
+            yield ("caster", "tls_cert"), text
+
+
+def server_tls(cert: Path, key: Path | None) -> ssl.SSLContext:
+    context = ssl.create_default_context(ssl.Purpose.CLIENT_AUTH)
+    # Without a password, an encrypted key would make OpenSSL ask on the terminal.
+    context.load_cert_chain(cert, key, password="")
+    return context
+
+
+def _check_mount(config: Config, name: str, mount: MountSettings) -> Iterator[Problem]:
+    if not MOUNT_NAME.fullmatch(_WILDCARD.sub("x", name)):
+        yield ("mounts", name), 'This is no mount name. Use up to 100 letters, digits, ".", "_" and "-".'
+    elif is_pattern(name) and mount.kind != "upload":
+        yield ("mounts", name), "Only a mount with `upload` may be named by a pattern. Give it a plain name."
+    bases = (
+        [each for each, other in config.mounts.items() if other.kind != "nearest"] if mount.nearest else []
+    )
+    for index, pattern in enumerate(mount.nearest):
+        if text := _unmatched(config, pattern, bases):
+            yield ("mounts", name, "nearest", index), text
+    if mount.from_ and (text := _wrong_parent(config, name, mount.from_)):
+        yield ("mounts", name, "from"), text
+    for index, url in enumerate(mount.source):
+        # In a list, a missing file is a source that has failed.
+        if (
+            url.scheme == "file"
+            and url.path != "-"
+            and len(mount.source) == 1
+            and not os.path.exists(url.path)
+        ):
+            yield (
+                ("mounts", name, "source", index),
+                f'There is no file "{url.path}". Give a file or a stream URL.',
+            )
+
+
+def _wrong_parent(config: Config, name: str, parent: str) -> str | None:
+    named = [each for each in config.mounts if not is_pattern(each) and each != name]
+    if parent not in config.mounts or is_pattern(parent):
+        return f'"{parent}" is no mount with a section of its own.{_suggestion(parent, named)}'
+    if config.mounts[parent].nearest:
+        return f'"{parent}" has no one stream. Copy its `nearest` here: the stages then apply to each base.'
+    path = [name]
+    ancestor: str | None = parent
+    while ancestor in config.mounts and ancestor not in path:
+        path.append(ancestor)
+        ancestor = config.mounts[ancestor].from_
+    if ancestor == name:
+        return f"This is a cycle: {' from '.join([*path, name])}. Give one of them an `upload` or a `source`."
+    return None
+
+
+def _check_sinks(config: Config) -> Iterator[Problem]:
+    taken = {
+        _identity(url): name
+        for name, mount in config.mounts.items()
+        for url in mount.source
+        if url.scheme == "file"
+    }
+    for name, mount in config.mounts.items():
+        for index, url in enumerate(mount.sinks):
+            key, identity = ("mounts", name, "sinks", index), _identity(url).replace("{mount}", name)
+            if is_pattern(name) and "{mount}" not in url.path:
+                yield key, "Every base would write to this one sink. Put {mount} into its name."
+            elif identity in taken:
+                yield key, f"{taken[identity]} uses {url} already, and two streams would mix. Name another."
+            taken[identity] = name
+
+
+def _identity(url: StreamUrl) -> str:
+    return os.path.abspath(url.path) if url.scheme == "file" else f"{url.scheme}://{url.address}/{url.path}"
+
+
+def _unmatched(config: Config, pattern: str, names: list[str]) -> str | None:
+    if pattern in names or fnmatch.filter(names, pattern):
+        return None
+    relayed = [relay.prefix + each for relay in config.relays.values() for each in relay.mounts]
+    if any(_may_overlap(pattern, later) for later in [*config.templates, *relayed]):
+        return None
+    return f'"{pattern}" matches no mount.{_suggestion(pattern, names)}'
+
+
+def _may_overlap(pattern: str, later: str) -> bool:
+    """Whether a mount that appears under the name or pattern `later` could match."""
+    if not (is_pattern(pattern) and is_pattern(later)):
+        return fnmatch.fnmatchcase(pattern, later) or fnmatch.fnmatchcase(later, pattern)
+    first, second = (_WILDCARD.split(each)[0] for each in (pattern, later))
+    return first.startswith(second) or second.startswith(first)
+
+
+def _suggestion(pattern: str, names: list[str]) -> str:
+    stems = {name.rstrip("0123456789_-") + "*" for name in names}
+    matches = closest(pattern, stems if is_pattern(pattern) else names, 1)
+    if matches:
+        return f' Did you mean "{matches[0]}"?'
+    return (
+        f" There are {', '.join(names[:5])}{', ...' * (len(names) > 5)}."
+        if names
+        else " Add one under [mounts]."
+    )

@@ -1,0 +1,94 @@
+"""Reads a configuration file, however it was saved."""
+
+import os
+import re
+import tomllib
+from collections.abc import Mapping
+from pathlib import Path
+from typing import Any
+
+from pydantic import ValidationError
+
+from ntripkit.config.checks import Problem, problems
+from ntripkit.config.errors import syntax_problem, validation_problems
+from ntripkit.config.lines import Key, Lines
+from ntripkit.config.root import Config
+from ntripkit.errors import ConfigError
+from ntripkit.text import decode_text
+from ntripkit.transports.link import describe
+
+MAX_CONFIG_BYTES = 64 * 1024 * 1024
+_SHOWN_PROBLEMS = 20
+_VARIABLE = re.compile(r"\$(\$?)\{(\w+)(?::-([^}]*))?\}")
+# What text pasted from a web page has in place of spaces, where TOML takes none of it for text.
+_PASTED_SPACE = re.compile(r"^[^\"'\n]*[\xa0\u200b][^\"'\n]*|(?<=[\"'\]}])[\xa0\u200b ]+$", re.MULTILINE)
+
+
+def load_config(path: str | os.PathLike[str]) -> Config:
+    """Raises `ConfigError`, each line of which names file, line, key and remedy."""
+    try:
+        with open(path, "rb") as file:
+            data = file.read(MAX_CONFIG_BYTES + 1)
+    except OSError as error:
+        raise ConfigError(f"{os.fspath(path)}: cannot read the configuration: {describe(error)}") from error
+    if len(data) > MAX_CONFIG_BYTES:
+        raise ConfigError(f"{os.fspath(path)}: a configuration has at most {MAX_CONFIG_BYTES >> 20} MiB")
+    return parse_config(decode_text(data), name=os.fspath(path), folder=Path(path).absolute().parent)
+
+
+def parse_config(text: str, *, name: str = "configuration", folder: str | os.PathLike[str] = "") -> Config:
+    """Read TOML text. Errors call it `name`, and its relative paths start at `folder`."""
+    text, data = _read_toml(text, name)
+    found: list[Problem] = []
+    data = _expand(data, (), os.environ, found)
+    try:
+        if not found:
+            config = Config.model_validate(data, context={"folder": folder})
+            if not (found := list(problems(config))):
+                return config
+    except ValidationError as error:
+        found = list(validation_problems(error))
+    lines = Lines(text)
+    located = sorted(((lines.find(key), _dotted(key), what) for key, what in found), key=lambda each: each[0])
+    shown = [f"{name}:{line}: {key}: {what}" for line, key, what in located[:_SHOWN_PROBLEMS]]
+    if len(located) > _SHOWN_PROBLEMS:
+        shown.append(f"{name}: and {len(located) - _SHOWN_PROBLEMS} more")
+    raise ConfigError("\n".join(shown))
+
+
+def _read_toml(text: str, name: str) -> tuple[str, dict[str, Any]]:
+    try:
+        return text, tomllib.loads(text)
+    except tomllib.TOMLDecodeError as error:
+        plain = _PASTED_SPACE.sub(lambda match: re.sub("[\xa0\u200b]", " ", match[0]), text)
+        if plain != text:
+            return _read_toml(plain, name)
+        line, message = syntax_problem(error, text)
+        raise ConfigError(f"{name}:{line}: {message}") from None
+    except RecursionError:
+        raise ConfigError(f"{name}: lists or tables are nested too deeply") from None
+
+
+def _expand(value: Any, key: Key, environment: Mapping[str, str], found: list[Problem]) -> Any:
+    """Replace `${NAME}` and `${NAME:-default}` in values. `$${NAME}` stands for the text itself."""
+    if isinstance(value, dict):
+        return {name: _expand(each, (*key, name), environment, found) for name, each in value.items()}
+    if isinstance(value, list):
+        return [_expand(each, (*key, index), environment, found) for index, each in enumerate(value)]
+
+    def look_up(match: re.Match[str]) -> str:
+        escaped, name, default = match.groups()
+        if escaped:
+            return match[0][1:]
+        if name not in environment and default is None:
+            found.append(
+                (key, f"The environment variable {name} is not set. Set it, or write the value here.")
+            )
+        return environment.get(name) or default or ""
+
+    return _VARIABLE.sub(look_up, value) if isinstance(value, str) and "${" in value else value
+
+
+def _dotted(key: Key) -> str:
+    names = (part for part in key if isinstance(part, str))
+    return ".".join(part if re.fullmatch(r"[\w-]+", part) else f'"{part}"' for part in names)

@@ -1,0 +1,165 @@
+"""The sections `[mounts]` and `[relays]`."""
+
+import re
+from typing import Literal, Self
+
+from pydantic import Field, field_validator, model_validator
+
+from ntripkit.config.caster import CasterSettings
+from ntripkit.config.values import CasterUrl, Many, Place, Secret, Section, SinkUrl, SourceUrl, Text
+from ntripkit.pipeline.intake import Format
+from ntripkit.pipeline.mount import MountOptions
+from ntripkit.pipeline.spatial import HYSTERESIS_M
+from ntripkit.pipeline.stages.settings import StageSettings
+from ntripkit.transports.url import StreamUrl
+
+Kind = Literal["upload", "source", "from", "nearest"]
+
+# The keys that make sense for some kinds of mount only.
+_KEYS_OF_KINDS: dict[str, tuple[Kind, ...]] = {
+    "format": ("upload", "source"),
+    "sinks": ("upload", "source", "from"),
+    "failover_s": ("source",),
+    "failback_s": ("source",),
+    "standby": ("source",),
+    "max_distance_km": ("nearest",),
+    "hysteresis_m": ("nearest",),
+}
+
+
+def is_pattern(name: str) -> bool:
+    return re.search(r"[*?\[]", name) is not None
+
+
+class UploadLogin(Secret):
+    user: Text | None = Field(
+        None, description="For NTRIP 2 bases. Left out, any name is taken; NTRIP 1 sends none."
+    )
+
+
+class TableFields(Section):
+    identifier: Text | None = Field(None, description="The place, such as the nearest town.")
+    network: Text | None = Field(None, description="The network's name.")
+    country: Text | None = Field(None, description="Three letters, as in ISO 3166.")
+    format: Text | None = Field(None, description='Such as `"CMR+"`, for a stream that is not RTCM 3.')
+    format_details: Text | None = Field(None, description="Message types and their intervals.")
+    carrier: int | None = Field(None, ge=0, le=2, description="0 none, 1 L1, 2 L1 and L2.")
+    systems: Text | None = Field(None, description='Such as `"GPS+GLO"`.')
+    nmea: bool | None = Field(None, description="Whether rovers must send their position.")
+    solution: int | None = Field(None, ge=0, le=1, description="0 a single base, 1 a network.")
+    generator: Text | None = Field(None, description="The receiver or software.")
+    compression: Text | None = Field(None, description="Compression or encryption.")
+    fee: bool | None = Field(None, description="Whether it costs.")
+    bitrate_bps: int | None = Field(None, ge=0, description="Bits per second.")
+    misc: Text | None = Field(None, description="Free text.")
+
+
+class Served(Section, StageSettings):
+    """What every mount has, wherever its data comes from."""
+
+    public: bool = Field(False, description="Rovers need no login.")
+    warm_start: bool | None = Field(None, description="Overrides `caster.warm_start`.")
+    ephemerides: bool = Field(
+        False,
+        description="Put ephemerides into every warm start. A rover can ask with `MOUNT?ephemerides=1`.",
+    )
+    table: TableFields = Field(
+        default_factory=TableFields, description="Sourcetable fields, which win over those from the data."
+    )
+
+    def options(self, caster: CasterSettings, position: Place | None = None) -> MountOptions:
+        stages = {key: getattr(self, key) for key in StageSettings.model_fields}
+        return MountOptions(
+            public=self.public,
+            warm_start=caster.warm_start if self.warm_start is None else self.warm_start,
+            ephemerides=self.ephemerides,
+            grace_s=caster.grace_s,
+            stall_s=caster.stall_s,
+            position=position,
+            table=self.table.model_dump(exclude_none=True),
+            stages=None if self.is_empty else StageSettings.model_construct(**stages),
+        )
+
+
+class MountSettings(Served):
+    upload: Many[UploadLogin] = Field(
+        (), description="The login of the base that uploads to it, or a list of logins."
+    )
+    source: Many[SourceUrl] = Field((), description="A stream URL to pull. A list is tried in order.")
+    from_: Text | None = Field(
+        None, alias="from", description="Another mount, whose stream goes through the stages."
+    )
+    nearest: Many[Text] = Field(
+        (), description="Names or patterns of the bases among which each rover is routed."
+    )
+    sinks: Many[SinkUrl] = Field(
+        (), description="Stream URLs that get the stream too. `{mount}` stands for the mount's name."
+    )
+    format: Format = Field("auto", description='`"auto"`, `"rtcm3"` or `"raw"`.')
+    position: Place | None = Field(
+        None, description="`[LAT, LON]` or `[LAT, LON, HEIGHT]`, for the sourcetable."
+    )
+    failover_s: float = Field(
+        5, gt=0, description="A listed source has failed after this long without an epoch."
+    )
+    failback_s: float = Field(
+        15, ge=0, description="An earlier source is used again after working this long."
+    )
+    standby: bool = Field(
+        False, description="Keep backups connected, so that their position is known at once."
+    )
+    max_distance_km: float = Field(100, gt=0, description="No rover gets a base that is further away.")
+    hysteresis_m: float = Field(
+        HYSTERESIS_M, ge=0, description="A rover moves when another base is this much closer."
+    )
+
+    @property
+    def kind(self) -> Kind:
+        return self._kinds()[0]
+
+    def _kinds(self) -> list[Kind]:
+        given: dict[Kind, object] = {
+            "upload": self.upload,
+            "source": self.source,
+            "from": self.from_,
+            "nearest": self.nearest,
+        }
+        return [kind for kind, value in given.items() if value]
+
+    @model_validator(mode="after")
+    def _check_kind(self) -> Self:
+        kinds = self._kinds()
+        if not kinds:
+            raise ValueError("Say where its data comes from: `upload`, `source`, `from` or `nearest`.")
+        if len(kinds) > 1:
+            raise ValueError(f"`{kinds[1]}` and `{kinds[0]}` both say where its data comes from. Keep one.")
+        for key, fitting in _KEYS_OF_KINDS.items():
+            if key in self.model_fields_set and kinds[0] not in fitting:
+                raise ValueError(f"`{key}` does nothing on a mount with `{kinds[0]}`. Remove it.")
+        return self
+
+
+class RelaySettings(Served):
+    source: CasterUrl = Field(description="The other caster, with its login and without a mount.")
+    mounts: Many[Text] = Field(("*",), description="Names or patterns of the mounts to take from its table.")
+    prefix: Text = Field("", description="Put before each of their names.")
+    refresh_s: float = Field(600, ge=1, description="How often its table is read.")
+    linger_s: float = Field(
+        5, ge=0, description="How long a stream is still pulled after its last rover has left."
+    )
+
+    @field_validator("source")
+    @classmethod
+    def _check_caster(cls, url: StreamUrl) -> StreamUrl:
+        if not url.is_ntrip or url.path or url.options.nearest:
+            raise ValueError(
+                'Name a whole caster, as in "ntrip://user:password@host:2101". Choose with `mounts`.'
+            )
+        return url
+
+    @field_validator("prefix")
+    @classmethod
+    def _check_prefix(cls, prefix: str) -> str:
+        if not re.fullmatch(r"[A-Za-z0-9._-]{0,50}", prefix):
+            raise ValueError('Use letters, digits, ".", "_" and "-".')
+        return prefix

@@ -1,0 +1,40 @@
+"""The whole file."""
+
+from fnmatch import fnmatchcase
+from functools import cached_property
+
+from pydantic import Field
+
+from ntripkit.config.caster import CasterSettings, LogSettings, SourcetableSettings, UserSettings
+from ntripkit.config.mounts import MountSettings, RelaySettings, is_pattern
+from ntripkit.config.values import Section
+from ntripkit.ntrip.request import MOUNT_NAME
+
+
+class Config(Section):
+    """A checked configuration, from `load_config` or `parse_config`."""
+
+    caster: CasterSettings = Field(default_factory=CasterSettings)
+    sourcetable: SourcetableSettings = Field(default_factory=SourcetableSettings)
+    users: dict[str, UserSettings] = Field(default_factory=dict)
+    mounts: dict[str, MountSettings] = Field(default_factory=dict)
+    relays: dict[str, RelaySettings] = Field(default_factory=dict)
+    log: LogSettings = Field(default_factory=LogSettings)
+
+    @cached_property
+    def templates(self) -> dict[str, MountSettings]:
+        """The sections named by a pattern. A base that logs in makes its mount from the first that fits."""
+        return {name: mount for name, mount in self.mounts.items() if is_pattern(name)}
+
+    @cached_property
+    def expiring_users(self) -> dict[str, UserSettings]:
+        return {name: user for name, user in self.users.items() if user.expires}
+
+    def settings_of(self, mount: str) -> MountSettings | None:
+        if not MOUNT_NAME.fullmatch(mount):
+            return None
+        if settings := self.mounts.get(mount):
+            return settings
+        # The name may become part of a recording's path.
+        fitting = (each for pattern, each in self.templates.items() if fnmatchcase(mount, pattern))
+        return next(fitting, None) if mount[0].isalnum() else None

@@ -1,0 +1,106 @@
+"""The daemon: starts, reloads and stops everything that a configuration asks for."""
+
+import asyncio
+import os
+from collections.abc import Callable
+from typing import Self
+
+from ntripkit.caster.server import Server
+from ntripkit.config import Config, load_config
+from ntripkit.config.values import Address
+from ntripkit.daemon.layout import Layout
+from ntripkit.daemon.open_files import raise_open_file_limit
+from ntripkit.errors import NtripkitError, UsageError
+from ntripkit.logs import log
+
+_TIDY_S = 5.0
+
+
+class Daemon:
+    """Runs inside `async with`. Give it a configuration, or the path of one, which `reload` reads again."""
+
+    def __init__(self, config: Config | str | os.PathLike[str]) -> None:
+        self.path = None if isinstance(config, Config) else config
+        self.config = config if isinstance(config, Config) else load_config(config)
+        self.on_reload: list[Callable[[NtripkitError | None], None]] = []
+        """Called after each reload, with its error if it failed."""
+        self.server = Server(self.config)
+        self.layout = Layout(self.server.mounts, self.config)
+        self.server.caster.create_mount = self.layout.create_for_upload
+        self._changing = asyncio.Lock()
+        self._tidying: asyncio.Task[None] | None = None
+
+    @property
+    def addresses(self) -> list[Address]:
+        """The `(host, port)` of each plain listener, with the port that was given for 0."""
+        return self.server.listeners.addresses()
+
+    @property
+    def tls_addresses(self) -> list[Address]:
+        return self.server.listeners.addresses(tls=True)
+
+    async def __aenter__(self) -> Self:
+        self.server.reception.capacity = raise_open_file_limit(self.config.caster.max_connections)
+        try:
+            await self._apply(self.config)
+        except BaseException:
+            await self.__aexit__()
+            raise
+        self.server.start_clocks()
+        self._tidying = asyncio.create_task(self._tidy())
+        return self
+
+    async def __aexit__(self, *exception: object) -> None:
+        async with self._changing:
+            if self._tidying:
+                self._tidying.cancel()
+            try:
+                await self.server.close_doors()
+                await self.layout.close()
+            finally:
+                await self.server.close()
+
+    async def reload(self, config: Config | None = None) -> None:
+        """Change to `config`, or to the file as it is now. If this raises, nothing has changed."""
+        # Half a reload would leave neither configuration running, so a caller that gives up does not stop it.
+        await asyncio.shield(self._reload(config))
+
+    async def _reload(self, config: Config | None) -> None:
+        async with self._changing:
+            try:
+                if config is None and self.path is None:
+                    raise UsageError("there is no configuration file to reload")
+                await self._apply(config or await asyncio.to_thread(load_config, self.path or ""))
+            except NtripkitError as error:
+                for line in str(error).split("\n"):
+                    log.error("not reloaded", reason=line)
+                self._report(error)
+                raise
+            log.info("reloaded")
+            self._report(None)
+
+    def _report(self, error: NtripkitError | None) -> None:
+        for callback in self.on_reload:
+            callback(error)
+
+    async def _apply(self, config: Config) -> None:
+        listeners, caster = self.server.listeners, self.server.caster
+        ports = await listeners.prepare(config.caster)
+        try:
+            change = await self.layout.prepare(config)
+        except BaseException:
+            await listeners.abandon(ports)
+            raise
+        self.config = config
+        self.server.mounts.timer.hold_s = config.caster.hold_ms / 1000
+        former = caster.configure(config)
+        self.layout.close_off(change)
+        await caster.recheck(former)
+        await self.layout.commit(change)
+        await listeners.commit(ports)
+
+    async def _tidy(self) -> None:
+        while True:
+            await asyncio.sleep(_TIDY_S)
+            async with self._changing:
+                await self.layout.forget_visitors()

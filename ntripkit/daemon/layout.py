@@ -1,0 +1,187 @@
+"""Turns the configured mounts into running ones, and changes only those that differ."""
+
+import asyncio
+from dataclasses import dataclass, field
+from time import monotonic
+
+from ntripkit.config import Config
+from ntripkit.config.mounts import MountSettings, is_pattern
+from ntripkit.daemon.relay import Relay
+from ntripkit.daemon.wiring import Rewiring, Wiring
+from ntripkit.errors import LinkError
+from ntripkit.pipeline.mount import Mount
+from ntripkit.pipeline.mounts import Mounts
+from ntripkit.pipeline.nearest import NearestMount, Routing
+from ntripkit.pipeline.stream_mount import DerivedMount, StreamMount
+from ntripkit.pipeline.turns import Turns
+
+
+@dataclass(slots=True)
+class Change:
+    config: Config
+    mounts: dict[str, Mount] = field(default_factory=dict)
+    """Every mount of the new configuration, each after the one that it derives from."""
+    rewirings: dict[Mount, tuple[Wiring, Rewiring]] = field(default_factory=dict)
+
+
+class Layout:
+    """`prepare` does all that can fail, and `commit` or `abandon` follows."""
+
+    def __init__(self, mounts: Mounts, config: Config) -> None:
+        self.wirings: dict[Mount, Wiring] = {}
+        self._mounts = mounts
+        self._config = config
+        self._configured: dict[str, Mount] = {}
+        self._visiting: dict[str, StreamMount] = {}
+        """Made from a pattern when their base logged in."""
+        self._relays: dict[str, Relay] = {}
+
+    async def prepare(self, config: Config) -> Change:
+        change, turns = Change(config), Turns()
+        try:
+            for name in config.mounts:
+                await turns.take()
+                if not is_pattern(name):
+                    self._plan(name, change)
+            await self._claim(change)
+        except BaseException:
+            await self.abandon(change)
+            raise
+        return change
+
+    async def abandon(self, change: Change) -> None:
+        for _, rewiring in change.rewirings.values():
+            await asyncio.gather(*(end.close() for end in rewiring.ends()))
+        for mount in reversed(change.mounts.values()):
+            if self._mounts.get(mount.name) is not mount:
+                mount.close("the configuration was not applied")
+
+    def close_off(self, change: Change) -> None:
+        """What must take effect together with the users: which mounts exist, and who may use them."""
+        config = self._config = change.config
+        for name, mount in list(self._visiting.items()):
+            settings = config.settings_of(name)
+            if name in change.mounts:
+                self._configured[name] = self._visiting.pop(name)
+            elif settings is None:
+                self._mounts.remove(self._visiting.pop(name), "the mount was removed")
+            elif not settings.public:
+                mount.configure(settings.options(config.caster, settings.position))
+        for name, old in reversed(self._configured.items()):
+            if change.mounts.get(name) is not old:
+                self._mounts.remove(
+                    old, "the mount was changed" if name in change.mounts else "the mount was removed"
+                )
+            elif old.options.public and not (settings := config.mounts[name]).public:
+                old.configure(settings.options(config.caster, settings.position))
+        self._configured = change.mounts
+
+    async def commit(self, change: Change) -> None:
+        """After `close_off`."""
+        config, turns = change.config, Turns()
+        for name, mount in {**change.mounts, **self._visiting}.items():
+            await turns.take()
+            if settings := config.settings_of(name):
+                self._place(mount, settings)
+                if mount in self.wirings and mount not in change.rewirings:
+                    change.rewirings[mount] = self.wirings[mount], self.wirings[mount].plan(settings)
+        # All old ends stop before any new one starts, as a port or a device may pass from one to another.
+        gone = [mount for mount in self.wirings if self._mounts.get(mount.name) is not mount]
+        await asyncio.gather(
+            *(self.wirings.pop(mount).retire(None) for mount in gone),
+            *(wiring.retire(plan) for wiring, plan in change.rewirings.values() if wiring.ends()),
+        )
+        for mount, (wiring, plan) in change.rewirings.items():
+            self.wirings[mount] = wiring
+            wiring.start(plan)
+        await self._commit_relays(config)
+
+    def create_for_upload(self, name: str) -> None:
+        if (settings := self._config.settings_of(name)) and name not in self._configured:
+            options = settings.options(self._config.caster, settings.position)
+            mount = self._visiting[name] = StreamMount(name, options, self._mounts.timer, "upload")
+            self._mounts.add(mount)
+            wiring = self.wirings[mount] = Wiring(mount)
+            wiring.start(wiring.plan(settings))
+
+    async def forget_visitors(self) -> None:
+        """Remove the mounts made from a pattern whose base and rovers have left."""
+        now = monotonic()
+        for name, mount in list(self._visiting.items()):
+            offline_s = 0.0 if mount.available else now - mount.stream.changed_at
+            if offline_s > mount.options.grace_s + 1 and not mount.listeners and mount in self.wirings:
+                self._mounts.remove(self._visiting.pop(name), "its base has left")
+                await self.wirings.pop(mount).retire(None)
+
+    async def close(self) -> None:
+        """Stop all sources first, so that every sink gets the last frames of a derived mount too."""
+        await asyncio.gather(*(wiring.stop_source() for wiring in self.wirings.values()))
+        for mount in self.wirings:
+            if isinstance(mount, DerivedMount) and mount.stream.online:
+                mount.inlet.end()
+        await asyncio.gather(*(wiring.retire(None) for wiring in self.wirings.values()))
+        await asyncio.gather(*(relay.close() for relay in self._relays.values()))
+
+    def _plan(self, name: str, change: Change) -> Mount:
+        if name in change.mounts:
+            return change.mounts[name]
+        settings = change.config.mounts[name]
+        parent = self._plan(settings.from_, change) if settings.from_ else None
+        mount: Mount | None = self._configured.get(name) or self._visiting.get(name)
+        kind = "derived" if parent else settings.kind
+        if (
+            mount is None
+            or mount.kind != kind
+            or (isinstance(mount, DerivedMount) and mount.parent is not parent)
+        ):
+            mount = self._create(name, settings, parent, change.config)
+        change.mounts[name] = mount
+        if isinstance(mount, StreamMount):
+            wiring = self.wirings.get(mount) or Wiring(mount)
+            change.rewirings[mount] = wiring, wiring.plan(settings)
+        return mount
+
+    def _create(self, name: str, settings: MountSettings, parent: Mount | None, config: Config) -> Mount:
+        options, timer = settings.options(config.caster, settings.position), self._mounts.timer
+        if isinstance(parent, StreamMount):
+            return DerivedMount(name, options, timer, parent)
+        if settings.nearest:
+            return NearestMount(name, options, timer, _routing(settings))
+        return StreamMount(name, options, timer, "source" if settings.source else "upload")
+
+    async def _claim(self, change: Change) -> None:
+        # A port that one of our own ends holds now is claimed later, by the retry loop.
+        held = {end.url.port for wiring in self.wirings.values() for end in wiring.ends() if end.url.listens}
+        for mount, (_, rewiring) in change.rewirings.items():
+            for end in rewiring.ends():
+                try:
+                    if end.url.port not in held:
+                        await end.prepare()
+                except LinkError as error:
+                    raise LinkError(f"mounts.{mount.name}: {end.url}: {error}") from error
+
+    def _place(self, mount: Mount, settings: MountSettings) -> None:
+        options = settings.options(self._config.caster, settings.position)
+        if options != mount.options:
+            mount.configure(options)
+        if self._mounts.get(mount.name) is mount:
+            if isinstance(mount, NearestMount):
+                mount.reroute(_routing(settings), self._mounts.all())
+            return
+        for relay in self._relays.values():
+            relay.give_way(mount.name)
+        self._mounts.add(mount)
+
+    async def _commit_relays(self, config: Config) -> None:
+        for name, relay in list(self._relays.items()):
+            if name not in config.relays or config.relays[name].source != relay.settings.source:
+                await self._relays.pop(name).close()
+        for name in config.relays:
+            if name in self._relays:
+                await self._relays[name].configure(config)
+            else:
+                self._relays[name] = Relay(name, config, self._mounts)
+
+
+def _routing(settings: MountSettings) -> Routing:
+    return Routing(settings.nearest, settings.max_distance_km * 1000, settings.hysteresis_m)

@@ -1,0 +1,36 @@
+"""The daemon as the one job of a process."""
+
+import asyncio
+import contextlib
+import gc
+import signal
+
+from ntripkit.daemon import systemd
+from ntripkit.daemon.daemon import Daemon
+from ntripkit.errors import NtripkitError
+from ntripkit.rtcm.frame import Frame
+
+
+async def serve(daemon: Daemon) -> None:
+    """Run until cancelled, and reload on SIGHUP."""
+    hung_up = asyncio.Event()
+    with contextlib.suppress(AttributeError, RuntimeError):  # Windows has no SIGHUP.
+        asyncio.get_running_loop().add_signal_handler(signal.SIGHUP, hung_up.set)
+    # Loading the codec takes a tenth of a second, which the first base must not cost the others.
+    Frame.from_payload(b"").decode()
+    async with daemon:
+        # A full collection would otherwise walk all that was loaded at the start, and stall the streams.
+        gc.collect()
+        gc.freeze()
+        watchdog = asyncio.create_task(systemd.feed_watchdog())
+        try:
+            while True:
+                systemd.notify("READY=1")
+                await hung_up.wait()
+                hung_up.clear()
+                systemd.notify_reloading()
+                with contextlib.suppress(NtripkitError):  # It was logged.
+                    await daemon.reload()
+        finally:
+            systemd.notify("STOPPING=1")
+            watchdog.cancel()

@@ -1,0 +1,153 @@
+"""The sources and sinks of one mount."""
+
+import asyncio
+from dataclasses import dataclass, field, replace
+
+from ntripkit.config.mounts import MountSettings
+from ntripkit.endpoints import open_sink, open_source
+from ntripkit.logs import log
+from ntripkit.pipeline.stream_mount import StreamMount
+from ntripkit.transports.failover import Failover, FailoverPolicy
+from ntripkit.transports.file import file_size
+from ntripkit.transports.position import RoverPosition
+from ntripkit.transports.sink import Sink, drain
+from ntripkit.transports.source import Source
+from ntripkit.transports.url import StreamUrl
+
+_RESTART_S = 5.0
+
+
+@dataclass(frozen=True, slots=True)
+class _Input:
+    """All that a mount's source is made from, so that an equal one need not restart."""
+
+    urls: tuple[StreamUrl, ...]
+    policy: FailoverPolicy | None
+
+    @property
+    def waits_for_sinks(self) -> bool:
+        return len(self.urls) == 1 and not self.urls[0].is_live
+
+
+@dataclass(slots=True)
+class Rewiring:
+    """What is to change. Its new ends exist, but do not run yet."""
+
+    input: _Input
+    source: Source | None
+    sink_urls: list[StreamUrl]
+    sinks: list[Sink] = field(default_factory=list)
+
+    def ends(self) -> list[Source | Sink]:
+        return [*([self.source] if self.source else []), *self.sinks]
+
+
+class Wiring:
+    def __init__(self, mount: StreamMount) -> None:
+        self.mount = mount
+        self.source: Source | None = None
+        self._input = _Input((), None)
+        self._pulling: asyncio.Task[None] | None = None
+        self._sinks: dict[asyncio.Task[None], Sink] = {}
+        self._position = RoverPosition()
+
+    @property
+    def sinks(self) -> list[Sink]:
+        return list(self._sinks.values())
+
+    def ends(self) -> list[Source | Sink]:
+        return [*([self.source] if self.source else []), *self.sinks]
+
+    def plan(self, settings: MountSettings) -> Rewiring:
+        wanted = _input_of(settings)
+        urls = [replace(url, path=url.path.replace("{mount}", self.mount.name)) for url in settings.sinks]
+        source = self._open(wanted) if wanted.urls and wanted != self._input else None
+        running = {sink.url for sink in self.sinks}
+        sinks = [open_sink(url, self._position, wanted.waits_for_sinks) for url in urls if url not in running]
+        return Rewiring(wanted, source, urls, sinks)
+
+    async def stop_source(self) -> None:
+        pulling, source, self._pulling, self.source = self._pulling, self.source, None, None
+        if pulling and source:
+            pulling.cancel()
+            await asyncio.gather(pulling, return_exceptions=True)
+            await source.close()
+
+    async def retire(self, plan: Rewiring | None) -> None:
+        """Stop what the plan leaves out, or without one everything."""
+        if plan is None or plan.input != self._input:
+            await self.stop_source()
+        leaving = {
+            task: sink for task, sink in self._sinks.items() if plan is None or sink.url not in plan.sink_urls
+        }
+        if leaving:
+            self._sinks = {task: sink for task, sink in self._sinks.items() if task not in leaving}
+            self.mount.stream.set_sinks(self.sinks)
+            await drain(leaving)
+
+    def start(self, plan: Rewiring) -> None:
+        stream, self._input = self.mount.stream, plan.input
+        for sink in plan.sinks:
+            sink.greeting = stream.station_frames
+            self._sinks[asyncio.create_task(self._persist(sink))] = sink
+            if stream.online:
+                sink.begin()
+                sink.publish(stream.station_frames())
+        if plan.sinks:
+            stream.set_sinks(self.sinks)
+        if source := plan.source:
+            self.source = source
+            self.mount.monitor.origin = lambda: source.url
+            self.mount.inlet.live = not plan.input.waits_for_sinks
+            self.mount.why_offline = lambda: _why_offline(source)
+            self._pulling = asyncio.create_task(self._persist(source))
+
+    def _open(self, wanted: _Input) -> Source:
+        mount, position = self.mount, self._position
+        if wanted.policy:
+            return Failover(
+                wanted.urls,
+                mount.inlet,
+                mount.counts,
+                wanted.policy,
+                lambda *args: open_source(*args, position=position),
+            )
+        room = self._room if wanted.waits_for_sinks else None
+        return open_source(wanted.urls[0], mount.inlet, mount.counts, position=position, room=room)
+
+    async def _room(self) -> None:
+        for sink in self.sinks:
+            await sink.room()
+
+    async def _persist(self, end: Source | Sink) -> None:
+        """Sources and sinks retry by themselves. This is for what they did not foresee."""
+        while True:
+            try:
+                return await end.run()
+            except Exception:
+                log.exception("restarting after a fault", mount=self.mount.name, url=str(end.url))
+                await asyncio.sleep(_RESTART_S)
+
+
+def _why_offline(source: Source) -> str:
+    status = source.status
+    return status.error or (
+        "the source has ended" if status.state == "closed" else "connecting to the source"
+    )
+
+
+def _input_of(settings: MountSettings) -> _Input:
+    is_list = len(settings.source) > 1
+    urls = []
+    for url in settings.source:
+        options = url.options
+        if options.format == "auto":
+            options = replace(options, format=settings.format)
+        if not url.is_live and (is_list or not settings.sinks or options.loop):
+            # Nothing would slow the file down, and it would be over before a rover came.
+            options = (
+                replace(options, speed=1.0) if options.loop or file_size(url) else replace(options, live=True)
+            )
+        urls.append(replace(url, options=options))
+    policy = FailoverPolicy(settings.failover_s, settings.failback_s, settings.standby) if is_list else None
+    return _Input(tuple(urls), policy)

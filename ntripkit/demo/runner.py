@@ -1,0 +1,62 @@
+"""Starts the demo, and says how to connect to it."""
+
+import asyncio
+import shutil
+import sys
+from pathlib import Path
+
+from ntripkit.config import Config
+from ntripkit.config.values import Address
+from ntripkit.daemon import Daemon
+from ntripkit.demo.network import BASES, LITE, NEAREST, DemoNetwork
+from ntripkit.errors import LinkError
+
+_START_S = 30.0
+
+
+async def run_demo(host: str, port: int) -> None:
+    network = DemoNetwork()
+    config = Config.model_validate({"caster": {"listen": Address(host, port)}, "mounts": network.mounts()})
+    try:
+        async with Daemon(config) as daemon:
+            bound = daemon.addresses[0]
+            address = Address({"0.0.0.0": "127.0.0.1", "::": "::1"}.get(bound.host, bound.host), bound.port)
+            async with network.running(address):
+                async with asyncio.timeout(_START_S):
+                    while any(daemon.server.mounts[name].health.state != "up" for name in BASES):
+                        await asyncio.sleep(0.02)
+                print(_instructions(address), flush=True)
+                try:
+                    await asyncio.Future()
+                finally:
+                    daemon.server.mounts.silence()
+    except LinkError as error:
+        raise LinkError(f"{error}. Choose another port with --port, or `make demo PORT=2102`.") from error
+
+
+def _instructions(address: Address) -> str:
+    command = _command()
+    return f"""\
+A caster with simulated bases runs at ntrip://{address}. It needs no login.
+The data is simulated: do not position anything with it.
+
+  {", ".join(BASES)}   1005 and MSM7 at 1 Hz
+  {LITE}                   DEMO1 as MSM4, GPS and Galileo only
+  {NEAREST}                         the base nearest to your GGA
+
+Try, in another terminal:
+
+  {command} sourcetable ntrip://{address}
+  {command} inspect ntrip://{address}/DEMO1
+  {command} decode 'ntrip://{address}/{NEAREST}?gga=48.4,11.0'
+  str2str -in ntrip://{address}/DEMO1 -out demo.rtcm3
+
+Stop it with Ctrl-C."""
+
+
+def _command() -> str:
+    """As it works from here: `make demo` does not put the command on the path."""
+    script = Path(sys.executable).with_name("ntripkit")
+    if shutil.which("ntripkit") or not script.exists():
+        return "ntripkit"
+    return str(script.relative_to(Path.cwd()) if script.is_relative_to(Path.cwd()) else script)
