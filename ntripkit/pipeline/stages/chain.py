@@ -47,10 +47,10 @@ def _stages(settings: StageSettings, warn: WarnOnce) -> Iterator[Stage]:
     if settings.interval_s is not None:
         yield IntervalFilter(settings.interval_s)
     if settings.systems is not None:
-        yield SystemFilter(settings.systems)
+        yield SystemFilter(settings.systems, warn)
     yield from _conversions(settings, warn)
     if (types := _outgoing_types(settings)) != ALL_TYPES:
-        yield TypeFilter(types)
+        yield TypeFilter(types, warn)
     if settings.station_id is not None:
         yield StationIdSetter(settings.station_id)
     if settings.add_types:

@@ -8,27 +8,46 @@ from ntripkit.pipeline.stages.closer import EpochCloser
 from ntripkit.pipeline.stages.cursor import EpochCursor
 from ntripkit.pipeline.stages.patch import with_field
 from ntripkit.pipeline.stages.type_table import system_of
+from ntripkit.pipeline.stages.warn import WarnOnce
 from ntripkit.rtcm.frame import OBSERVATION_TYPES, POSITION_TYPES, Frame
 
 # Where 1005 and 1006 say which systems the base serves.
 _SERVICE_BITS = {System.GPS: 30, System.GLONASS: 31, System.GALILEO: 32}
 # A receiver that does not steer its clock stamps its epochs a few milliseconds off the second.
 _CLOCK_SLACK_MS = 9
+_EPOCHS_TO_WARN = 5
 
 
 class _Filter:
-    def __init__(self, drops_observations: bool) -> None:
+    def __init__(self, drops_observations: bool, warn: WarnOnce | None) -> None:
         self._cursor = EpochCursor()
         self._closer = EpochCloser(self._cursor, holds=drops_observations)
+        self._warn = warn
+        self._dropped_types: set[int] = set()
+        self._epochs = 0
 
     def feed(self, frame: Frame) -> list[Frame]:
         kept = self._keep(frame)
         if frame.is_observation:
-            return self._closer.observation(self._cursor.advance(frame), kept)
+            step = self._cursor.advance(frame)
+            if self._warn:
+                self._watch(frame, kept is not None, step.starts_epoch, self._warn)
+            return self._closer.observation(step, kept)
         return [] if kept is None else self._closer.other(kept)
 
     def flush(self) -> list[Frame]:
         return self._closer.flush()
+
+    def _watch(self, observation: Frame, is_kept: bool, starts_epoch: bool, warn: WarnOnce) -> None:
+        """Until one observation has passed, the filter may have been written for another base."""
+        self._dropped_types.add(observation.type or 0)
+        self._epochs += starts_epoch
+        if is_kept:
+            self._warn = None
+        elif self._epochs > _EPOCHS_TO_WARN:
+            types = ",".join(map(str, sorted(self._dropped_types)))
+            warn("The filters drop all observations; keep one of these types, or convert them", types=types)
+            self._warn = None
 
     def _keep(self, frame: Frame) -> Frame | None:
         raise NotImplementedError
@@ -37,8 +56,8 @@ class _Filter:
 class TypeFilter(_Filter):
     """Keeps the given types, among which 0 stands for filler frames."""
 
-    def __init__(self, types: Set[int]) -> None:
-        super().__init__(drops_observations=not types >= OBSERVATION_TYPES)
+    def __init__(self, types: Set[int], warn: WarnOnce) -> None:
+        super().__init__(not types >= OBSERVATION_TYPES, warn if types & OBSERVATION_TYPES else None)
         self._types = types
 
     def _keep(self, frame: Frame) -> Frame | None:
@@ -48,9 +67,9 @@ class TypeFilter(_Filter):
 class SystemFilter(_Filter):
     """Drops whatever is about another system: observations, ephemerides, corrections and biases."""
 
-    def __init__(self, systems: Collection[System]) -> None:
+    def __init__(self, systems: Collection[System], warn: WarnOnce) -> None:
         self._dropped = frozenset(System).difference(systems)
-        super().__init__(drops_observations=bool(self._dropped))
+        super().__init__(bool(self._dropped), warn)
 
     def _keep(self, frame: Frame) -> Frame | None:
         if frame.type in POSITION_TYPES:

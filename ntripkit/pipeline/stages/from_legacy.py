@@ -97,12 +97,11 @@ class FromLegacy:
             cells_of: defaultdict[System, list[rtcm.Observation]] = defaultdict(list)
             for satellite in message.satellites:
                 system = System.of(satellite.satellite)
-                if system in (message.system, System.SBAS) and satellite.satellite in MSM_SATELLITES[system]:
+                # GLONASS messages can name SBAS satellites too, but stamp them with Moscow time.
+                has_own_time = (system is System.GLONASS) == (message.system is System.GLONASS)
+                if has_own_time and satellite.satellite in MSM_SATELLITES[system]:
                     cells_of[system] += self._cells(system, satellite, now_ms)
             for system, cells in cells_of.items():
-                # GLONASS messages can name SBAS satellites, but stamp them with Moscow time.
-                if system is System.SBAS and message.system is System.GLONASS:
-                    continue
                 made += [self._msm(system, message, group) for group in _fitting_groups(cells)]
         return made
 

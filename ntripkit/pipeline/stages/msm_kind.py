@@ -5,6 +5,7 @@ from ntripkit.pipeline.stages.channels import CHANNEL_TYPES, channels_in
 from ntripkit.pipeline.stages.closer import EpochCloser
 from ntripkit.pipeline.stages.cursor import EpochCursor, Family
 from ntripkit.pipeline.stages.msm_repack import MsmRepacker
+from ntripkit.pipeline.stages.patch import field_of
 from ntripkit.pipeline.stages.warn import WarnOnce
 from ntripkit.rtcm.errors import DecodeError
 from ntripkit.rtcm.frame import Frame
@@ -20,6 +21,7 @@ _SOURCES = {
     6: (6, 7, 5, 4),
     7: (7, 5, 6, 4),
 }
+_CLOCK_STEERING_AT = 65
 
 
 class MsmConverter:
@@ -76,6 +78,8 @@ class MsmConverter:
         if kind not in _SOURCES[self._kind]:
             self._warn(f"MSM{kind} lacks the data for MSM{self._kind}, and passes unchanged")
             return frame
+        if self._kind <= 3 < kind and field_of(frame, _CLOCK_STEERING_AT, 2) != 1:
+            self._warn(f"MSM{self._kind} needs a steered clock, which the base does not claim; use MSM4")
         try:
             return self._repacker.repack(frame, self._channels, self._cursor.elapsed_ms)
         except DecodeError as error:

@@ -11,7 +11,7 @@ ALL_TYPES = frozenset(range(4096))
 LEGACY_TYPES = LEGACY_GPS_TYPES | LEGACY_GLONASS_TYPES
 _IGS_SSR = 4076
 
-_EPHEMERIDES = {
+EPHEMERIS_SYSTEMS = {
     63: System.BEIDOU,
     1019: System.GPS,
     1020: System.GLONASS,
@@ -34,7 +34,7 @@ _SSR = {
 }
 _SYSTEMS = {
     **OBSERVATION_SYSTEMS,
-    **_EPHEMERIDES,
+    **EPHEMERIS_SYSTEMS,
     **_SSR,
     **dict.fromkeys((1015, 1016, 1017, 1030, 1034), System.GPS),
     **dict.fromkeys((1031, 1035, 1037, 1038, 1039, 1230), System.GLONASS),
@@ -49,7 +49,7 @@ _IGS_SYSTEMS = dict(
 _GROUPS = {
     "msm": MSM_TYPES,
     "legacy": LEGACY_TYPES,
-    "ephemerides": frozenset(_EPHEMERIDES),
+    "ephemerides": frozenset(EPHEMERIS_SYSTEMS),
     "ssr": frozenset({*_SSR, 1264, _IGS_SSR}),
     "proprietary": frozenset(range(4001, 4096)) - {_IGS_SSR},
 }

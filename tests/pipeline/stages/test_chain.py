@@ -8,7 +8,7 @@ import pytest
 from ntripkit import rtcm
 from ntripkit.pipeline.stages.cursor import family_of
 from ntripkit.rtcm.frame import Frame, crc24q
-from tests.pipeline.stages.streams import cell, chain, epoch, msm, through
+from tests.pipeline.stages.streams import POSITION, cell, chain, epoch, msm, through
 from tests.support.corpus import capture, captures, split
 
 SETTINGS = [
@@ -23,6 +23,11 @@ SETTINGS = [
 def test_no_settings_change_nothing():
     frames = epoch(0, "1005 1077 1087")
     assert through(frames) == frames
+
+
+@pytest.mark.parametrize("keys", SETTINGS, ids=str)
+def test_a_position_that_comes_first_leaves_at_once(keys):
+    assert chain(**keys).feed(POSITION)[0].type == 1005
 
 
 def test_filters_do_not_load_the_codec():

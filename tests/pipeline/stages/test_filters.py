@@ -1,4 +1,5 @@
 import pytest
+from structlog.testing import capture_logs
 
 from ntripkit import rtcm
 from ntripkit.pipeline.stages.type_table import parse_types, system_of
@@ -79,6 +80,21 @@ def test_position_stops_announcing_a_dropped_system():
     message = through([POSITION], systems="GPS,GAL")[0].decode()
     assert (message.gps, message.glonass, message.galileo) == (True, False, True)
     assert message.ecef == POSITION.decode().ecef
+
+
+@pytest.mark.parametrize(
+    ("keys", "warns"),
+    [
+        ({"types": "1005,1074"}, True),
+        ({"systems": "BDS"}, True),
+        ({"types": 1005}, False),
+        ({"types": 1087}, False),
+    ],
+)
+def test_a_filter_that_was_meant_to_pass_observations_says_once_that_none_do(keys, warns):
+    with capture_logs() as logs:
+        through(epochs(20, "1077 1087."), **keys)
+    assert [(line["stream"], line["types"]) for line in logs] == [("TEST", "1077,1087")] * warns
 
 
 def test_filler_frames_pass_unless_types_are_listed():

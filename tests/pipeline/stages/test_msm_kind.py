@@ -25,7 +25,7 @@ def test_every_kind_that_the_data_allows(source, target):
         got, expected = converted[0].decode().cells, msm(0, *cells, kind=target)[0].decode().cells
         assert got.pseudorange_m == pytest.approx(expected.pseudorange_m, abs=0.018)
         assert got.phaserange_m == pytest.approx(expected.phaserange_m, abs=0.0006)
-        assert not logs
+        assert ["steered clock" in line["event"] for line in logs] == [True] * (target <= 3 < source)
     else:
         assert converted == frames
         assert [f"MSM{source} lacks" in line["event"] for line in logs] == [True]
@@ -116,3 +116,11 @@ def test_any_bits_convert_to_the_same_values_and_the_same_gaps(source, target):
                         old is None
                         or abs(math.remainder(old - new, 299_792.458) if target < 4 else old - new) <= step
                     )
+
+
+def test_a_steered_clock_may_go_into_msm3():
+    message = epoch(0, "1077.")[0].decode()
+    message.clock_steering = 1
+    with capture_logs() as logs:
+        assert layout_of(through([rtcm.encode(message)], msm=3)) == "1073."
+    assert not logs
