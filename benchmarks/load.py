@@ -1,0 +1,112 @@
+"""Starts casters as processes, and puts the shared black-box load on them."""
+
+import contextlib
+import functools
+import json
+import os
+import resource
+import socket
+import statistics
+import subprocess
+import sys
+import tempfile
+import time
+from pathlib import Path
+from typing import NamedTuple
+
+SHARED = Path(os.environ.get("NTRIPKIT_SHARED", Path(__file__).resolve().parents[2] / "shared"))
+CAPTURE = SHARED / "corpus/rtcm3/msm7-polarx5-rtk-base-week-rollover.rtcm3"
+GAP_MS = 20
+
+
+class Caster(NamedTuple):
+    port: int
+    pid: int
+
+
+@functools.cache
+def scratch():
+    if not CAPTURE.exists():
+        sys.exit("The benchmarks need the shared captures and tools. Set NTRIPKIT_SHARED to their folder.")
+    hard = resource.getrlimit(resource.RLIMIT_NOFILE)[1]
+    resource.setrlimit(resource.RLIMIT_NOFILE, (hard, hard))
+    return tempfile.TemporaryDirectory(prefix="ntripkit-bench-")
+
+
+@functools.cache
+def load_tool():
+    program = Path(scratch().name) / "ntrip_load"
+    subprocess.run(["cc", "-O2", "-o", program, SHARED / "tools/ntrip_load.c"], check=True)
+    return program
+
+
+def free_port():
+    with socket.socket() as sock:
+        sock.bind(("127.0.0.1", 0))
+        return sock.getsockname()[1]
+
+
+def upload_mounts(count):
+    """The mounts that the load's bases log in to."""
+    return "".join(
+        f'[mounts.M{i}]\nupload = {{ password = "secret" }}\npublic = true\n' for i in range(count)
+    )
+
+
+@contextlib.contextmanager
+def _serving(command, port):
+    with subprocess.Popen(command, stderr=subprocess.DEVNULL) as process:
+        try:
+            while process.poll() is None:
+                with contextlib.suppress(OSError), socket.create_connection(("127.0.0.1", port)):
+                    break
+                time.sleep(0.05)
+            if process.returncode is not None:
+                sys.exit(f"{' '.join(map(str, command))} ended with {process.returncode}")
+            time.sleep(0.5)
+            yield Caster(port, process.pid)
+        finally:
+            process.kill()
+
+
+def ntripkit(sections):
+    """`ntripkit run` with default settings but for the per-address limit, and these TOML sections."""
+    port = free_port()
+    config = Path(scratch().name) / f"{port}.toml"
+    config.write_text(f'[caster]\nlisten = "127.0.0.1:{port}"\nmax_connections_per_ip = 0\n{sections}')
+    return _serving([sys.executable, "-m", "ntripkit", "run", config], port)
+
+
+def bare_relay():
+    scratch()
+    port = free_port()
+    return _serving([sys.executable, SHARED / "tools/bare_relay.py", str(port)], port)
+
+
+def measure(caster, bases, rovers, seconds):
+    """What `ntrip_load` reports: delivered, p50_ms, p99_ms, cpu_us_per_rover_epoch, kb_per_rover and more."""
+    arguments = [caster.port, caster.pid, CAPTURE, bases, rovers, seconds, GAP_MS]
+    result = json.loads(subprocess.run([load_tool(), *map(str, arguments)], capture_output=True).stdout)
+    if "error" in result:
+        sys.exit(f"the load failed: {result['error']}")
+    return result
+
+
+def medians(runs):
+    """The median of each figure, but the worst delivery."""
+    return {
+        key: (min if key == "delivered" else statistics.median)(run[key] for run in runs) for key in runs[0]
+    }
+
+
+def cpu_s(pid):
+    """Of all its threads, from the scheduler's own count."""
+    return (
+        sum(int(path.read_text().split()[0]) for path in Path(f"/proc/{pid}/task").glob("*/schedstat")) / 1e9
+    )
+
+
+def verdict(name, value, limit):
+    met = value <= limit
+    print(f"  {name}: {value:.2f} (at most {limit:g}: {'met' if met else 'MISSED'})")
+    return met
