@@ -1,5 +1,7 @@
 """Makes the source or the sink that a URL names."""
 
+from collections.abc import Callable, Iterable
+
 from ntripkit.pipeline.intake import Counts, Intake
 from ntripkit.pipeline.outlet import Outlet
 from ntripkit.transports.dialers import dialer_for
@@ -12,13 +14,26 @@ from ntripkit.transports.url import StreamUrl
 
 
 def open_source(
-    url: StreamUrl, outlet: Outlet, counts: Counts, *, position: RoverPosition, room: Room | None = None
+    url: StreamUrl,
+    outlet: Outlet,
+    counts: Counts,
+    *,
+    position: RoverPosition,
+    room: Room | None = None,
+    sinks: Callable[[], Iterable[Sink]] = tuple,
 ) -> Source:
+    """`sinks` gives those that get the stream without stages, and so may have its RT-IGS records."""
     if url.options.nearest:
         from ntripkit.transports.nearest import NearestSource
 
         return NearestSource(
             url, outlet, counts, position, lambda *args: open_source(*args, position=position)
+        )
+    if url.options.rtigs:
+        from ntripkit.transports.rtigs import open_rtigs_source
+
+        return open_rtigs_source(
+            url, outlet, counts, lambda *args: open_source(*args, position=position, room=room), room, sinks
         )
     if url.scheme == "ntripc":
         from ntripkit.caster.single import CasterSource
@@ -29,6 +44,10 @@ def open_source(
 
 def open_sink(url: StreamUrl, position: RoverPosition, lossless: bool) -> Sink:
     """With `lossless`, the source can wait, so the sink skips nothing."""
+    if url.options.rtigs:
+        from ntripkit.transports.rtigs import RtigsSink
+
+        return RtigsSink(url, lambda plain: open_sink(plain, position, lossless), lossless)
     if url.scheme == "tcpsvr":
         from ntripkit.transports.tcp_server import TcpServerSink
 

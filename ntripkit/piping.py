@@ -11,6 +11,7 @@ from ntripkit.pipeline.intake import Counts
 from ntripkit.pipeline.staged import Staged, chain_builder
 from ntripkit.pipeline.stream import Stream
 from ntripkit.transports.position import RoverPosition
+from ntripkit.transports.rtigs_mounts import with_options
 from ntripkit.transports.sink import Sink, drain
 from ntripkit.transports.source import Source
 from ntripkit.transports.url import StreamUrl, parse_url
@@ -28,6 +29,9 @@ class Pipe:
         url = parse_url(source, "source")
         sink_urls = [parse_url(sink, "sink") for sink in sinks]
         _check(url, sink_urls)
+        is_staged = stages is not None and not stages.is_empty
+        if url.options.rtigs and not is_staged and all(each.options.rtigs for each in sink_urls):
+            url = with_options(url, rtigs="raw")
         position = RoverPosition()
         self.stream = Stream()
         self.counts = Counts()
@@ -37,7 +41,14 @@ class Pipe:
         self.stream.set_sinks(self.sinks)
         inlet = Staged(self.stream, chain_builder(stages, str(url)), url.is_live)
         room = None if url.is_live else self._room
-        self.source = open_source(url, inlet, self.counts, position=position, room=room)
+        self.source = open_source(
+            url,
+            inlet,
+            self.counts,
+            position=position,
+            room=room,
+            sinks=lambda: () if is_staged else self.sinks,
+        )
 
     async def run(self, give_up: bool = True) -> None:
         """Until a file has been delivered. When cancelled, it flushes what has been read."""

@@ -13,6 +13,7 @@ _DIALERS = {
     "tcp": "tcp.TcpDialer",
     "tcpsvr": "tcp_server.TcpServerDialer",
     "udp": "udp.UdpDialer",
+    "rtigs": "rtigs_udp.RtigsDialer",
     "serial": "serial.SerialDialer",
     "file": "file.FileDialer",
 }

@@ -8,9 +8,10 @@ from typing import Any, Literal
 from urllib.parse import unquote
 
 from ntripkit.errors import UsageError
-from ntripkit.gnss.geodesy import Position
+from ntripkit.gnss.geodesy import Ecef, Position
 from ntripkit.pipeline.intake import Format
 from ntripkit.text import did_you_mean
+from ntripkit.transports.rtigs_options import Network, read_date, read_networks, read_position
 
 
 def _option(default: Any, read: Callable[[str], Any], wanted: str) -> Any:
@@ -56,7 +57,9 @@ def _interface(text: str) -> str:
 
 @dataclass(frozen=True, slots=True, repr=False)  # A proxy's URL may hold a password.
 class Options:
-    format: Format = _choice("auto", {name: name for name in ("auto", "rtcm3", "raw")})
+    format: Format = _choice("auto", {name: name for name in ("auto", "rtcm3", "raw", "rtigs")})
+    rtigs: Literal["bridged", "raw"] | None = None
+    """The stream holds RT-IGS records. `format` is then "raw", which is what their transport sees."""
     idle_s: float = _number(30.0, float, 0.1, 86400)
 
     version: int | None = _choice(None, {"1": 1, "2": 2})
@@ -80,6 +83,16 @@ class Options:
     interface: str | None = _option(None, _interface, "an interface's IPv4 address, or for IPv6 its name")
     ttl: int = _number(1, int, 0, 255)
 
+    sta_id: int | None = _number(None, int, 0, 65535)
+    max_stations: int = _number(1000, int, 1, 65536)
+    allow: tuple[Network, ...] | None = _option(None, read_networks, "addresses, as in 192.0.2.1,10.0.0.0/8")
+    position: Ecef | None = _option(
+        None, read_position, "the antenna's LAT,LON,HEIGHT, or its X,Y,Z in metres"
+    )
+    snr_scale: float | None = _number(None, float, 1, 4.25)
+    name: str | None = _matching(r"[!-~]{1,7}", "the station's IGS name, such as NRC1")
+    date: float | None = _option(None, read_date, "the recording's first day, as YYYY-MM-DD")
+
     baud: int = _number(115200, int, 50, 12_000_000)
     bytesize: int = _number(8, int, 5, 8)
     parity: str = _choice("N", {"n": "N", "e": "E", "o": "O"})
@@ -91,7 +104,7 @@ class Options:
     live: bool = _switch(False)
 
 
-_FIELDS = {option.name: option for option in fields(Options)}
+_FIELDS = {option.name: option for option in fields(Options) if option.metadata}
 OPTION_NAMES = tuple(_FIELDS)
 
 
@@ -111,4 +124,6 @@ def parse_options(query: str, allowed: Collection[str], scheme: str, base: Optio
             values[name] = rule["read"](unquote(text))
         except (KeyError, ValueError):
             raise UsageError(f"{name}= must be {rule['wanted']}.") from None
+    if values.get("format") == "rtigs" or scheme == "rtigs":
+        values |= {"format": "raw", "rtigs": "raw" if values.get("format") == "raw" else "bridged"}
     return replace(base or Options(), **values)

@@ -71,7 +71,8 @@ class UdpLink(Link, asyncio.DatagramProtocol):
         self.transport.close()
 
 
-async def open_udp(url: StreamUrl, side: Side, paced: bool = False) -> UdpLink:
+async def open_socket(url: StreamUrl, side: Side) -> tuple[socket.socket, Address]:
+    """A socket that is bound to the URL's address or ready to send to it, and that address."""
     loop = asyncio.get_running_loop()
     found = await loop.getaddrinfo(url.host or "0.0.0.0", url.port, type=socket.SOCK_DGRAM)
     family, _, _, _, address = found[0]
@@ -84,8 +85,17 @@ async def open_udp(url: StreamUrl, side: Side, paced: bool = False) -> UdpLink:
             sock.bind(address)
         elif family == socket.AF_INET:
             sock.setsockopt(socket.SOL_SOCKET, socket.SO_BROADCAST, 1)
+    except BaseException:
+        sock.close()
+        raise
+    return sock, address
+
+
+async def open_udp(url: StreamUrl, side: Side, paced: bool = False) -> UdpLink:
+    sock, address = await open_socket(url, side)
+    try:
         link = UdpLink(address, paced)
-        link.transport, _ = await loop.create_datagram_endpoint(lambda: link, sock=sock)
+        link.transport, _ = await asyncio.get_running_loop().create_datagram_endpoint(lambda: link, sock=sock)
     except BaseException:
         sock.close()
         raise

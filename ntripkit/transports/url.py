@@ -11,6 +11,7 @@ from ntripkit.errors import UsageError
 from ntripkit.ntrip.head import DEFAULT_PORT
 from ntripkit.text import did_you_mean
 from ntripkit.transports.options import OPTION_NAMES, Options, parse_options
+from ntripkit.transports.rtigs_options import RTIGS_OPTIONS
 
 Side = Literal["source", "sink"]
 
@@ -30,6 +31,7 @@ SCHEMES = {
     "tcp": _COMMON | _GGA,
     "tcpsvr": _COMMON,
     "udp": _UDP,
+    "rtigs": _UDP | {"allow"},
     "serial": _COMMON | {"baud", "bytesize", "parity", "stopbits", "rtscts"},
     "file": {"format", "speed", "loop", "live"},
 }
@@ -42,7 +44,7 @@ _ALIASES = {
     "https": "ntrip+tls",
 }
 _DEFAULT_PORTS = {"http": 80, "https": 443, "ntrip+tls": 443}
-_LISTENING = ("tcpsvr", "udp", "ntripc")
+_LISTENING = ("tcpsvr", "udp", "rtigs", "ntripc")
 
 _SCHEME = re.compile(r"([A-Za-z][A-Za-z0-9+.-]+)://")
 _KNOWN_QUERY = re.compile(rf"\?(?=(?:{'|'.join(OPTION_NAMES)})=)")
@@ -116,15 +118,17 @@ def parse_url(text: str | os.PathLike[str], side: Side, needs_mount: bool = True
     if spelling == "ntrips" and side == "source":
         raise UsageError("ntrips:// is str2str's upload, not TLS. Download with ntrip:// or ntrip+tls://.")
     target, query = _split_query(text[prefix.end() :] if prefix else text, scheme)
-    options = parse_options(query, SCHEMES[scheme], scheme)
-    if format_named:
+    has_records = scheme == "rtigs" or "format=rtigs" in query.lower().split("&")
+    scheme = "rtigs" if has_records and scheme == "udp" else scheme
+    options = parse_options(query, SCHEMES[scheme] | (RTIGS_OPTIONS[side] if has_records else set()), scheme)
+    if format_named and not has_records:
         options = replace(options, format="rtcm3" if format_named[1] == "rtcm3" else "raw")
     if scheme == "file":
         return _file_url(target, options, side, spelled_out=prefix is not None)
     if scheme == "serial":
         return _serial_url(target, options)
     url = _network_url(scheme, spelling, target, options)
-    if not url.host and not (scheme in _LISTENING and (side == "source" or scheme != "udp")):
+    if not url.host and not (scheme in _LISTENING and (side == "source" or scheme not in ("udp", "rtigs"))):
         raise UsageError(f"{spelling}:// needs a host, as in {spelling}://192.0.2.1:2101.")
     if needs_mount and not url.path and url.scheme.startswith("ntrip") and not options.nearest:
         raise UsageError(f"{url} names no mount. Add /MOUNT; `ntripkit sourcetable` lists them.")

@@ -1,0 +1,54 @@
+"""Records as JSON objects, and back."""
+
+from collections.abc import Mapping
+from typing import Any
+
+import msgspec
+
+from ntripkit import rtcm
+from ntripkit.rtcm.errors import EncodeError
+from ntripkit.rtcm.jsonform import _named_error, format_gps_time
+from ntripkit.rtigs.records import CLASSES, Ephemeris, Record
+
+FORMAT = "rtigs"
+"""The value of `format`, which tells a record from an RTCM 3 message of the same number."""
+
+_HEXADECIMAL = ("payload", "data", "name_padding")
+_DERIVED = ("format", "gps_time")
+
+
+def to_dict(record: Record) -> dict[str, Any]:
+    """Plain dicts and lists. An ephemeris's elements stand at the top, named as in 1019."""
+    values: dict[str, Any] = msgspec.to_builtins(record, builtin_types=[bytes])
+    for each in (values, *values.get("satellites", ())):
+        if not each.get("as_sent"):
+            each.pop("as_sent", None)
+    for name in _HEXADECIMAL:
+        if (data := values.pop(name, None)) or (data is not None and name == "payload"):
+            values[name] = data.hex()
+    elements = values.pop("ephemeris", {})
+    values |= {name: value for name, value in elements.items() if name not in ("type", "as_sent")}
+    return {"type": record.type, "format": FORMAT, "gps_time": format_gps_time(record.gps_s)} | values
+
+
+def from_dict(values: Mapping[str, Any]) -> Record:
+    """The inverse of `to_dict`. Raises `EncodeError`, which names the field."""
+    fields = {name: value for name, value in values.items() if name not in _DERIVED}
+    try:
+        cls = CLASSES[msgspec.convert(fields.get("type"), int, strict=False)]
+    except (KeyError, msgspec.ValidationError):
+        raise EncodeError("type", "must be an RT-IGS record's: 100, 200 to 259, 300 or 400") from None
+    for name in _HEXADECIMAL:
+        try:
+            if name in fields:
+                fields[name] = bytes.fromhex(fields[name])
+        except (TypeError, ValueError):
+            raise EncodeError(name, "is not hexadecimal text") from None
+    if cls is Ephemeris:
+        own = {*Ephemeris.__struct_fields__} - {"ephemeris"}
+        elements = {name: fields.pop(name) for name in list(fields) if name not in own}
+        fields["ephemeris"] = rtcm.from_dict(elements | {"type": 1019})
+    try:
+        return msgspec.convert(fields, cls, strict=False)
+    except msgspec.ValidationError as error:
+        raise _named_error(str(error), cls) from None  # type: ignore[arg-type]

@@ -1,0 +1,36 @@
+"""The values of the URL options that only RT-IGS has. Each reader raises `ValueError`."""
+
+import ipaddress
+import math
+from datetime import date, datetime, time
+
+from ntripkit.gnss.geodesy import Ecef, Position
+from ntripkit.gnss.timescales import gps_from_calendar
+
+Network = ipaddress.IPv4Network | ipaddress.IPv6Network
+
+# By side. Any stream with `format=rtigs` takes them.
+RTIGS_OPTIONS = {
+    "source": {"sta_id", "max_stations", "position", "snr_scale"},
+    "sink": {"sta_id", "name", "date", "snr_scale"},
+}
+_EARTH_RADII_M = (6.3e6, 6.4e6)
+
+
+def read_position(text: str) -> Ecef:
+    """It becomes the base's position for rovers, so the height may not be left out."""
+    x, y, z = map(float, text.split(","))
+    if _EARTH_RADII_M[0] < math.hypot(x, y, z) < _EARTH_RADII_M[1]:
+        return x, y, z
+    return Position.parse(text).to_ecef()
+
+
+def read_networks(text: str) -> tuple[Network, ...]:
+    return tuple(ipaddress.ip_network(each.strip(), strict=False) for each in text.split(","))
+
+
+def read_date(text: str) -> float:
+    day = date.fromisoformat(text)
+    if not 1981 <= day.year <= 2115:
+        raise ValueError
+    return gps_from_calendar(datetime.combine(day, time(12)))
