@@ -7,7 +7,7 @@ from typing import Any
 
 from ntripkit import rtcm
 from ntripkit.cli.entries import Entry
-from ntripkit.cli.tallies import Histogram, Timeline, time_between
+from ntripkit.cli.tallies import EpochOffsets, Histogram, Timeline, time_between
 from ntripkit.client import StreamStats
 from ntripkit.gnss.systems import System
 from ntripkit.gnss.timescales import system_epoch
@@ -81,6 +81,7 @@ class Survey:
         self._corrected: defaultdict[System, set[str]] = defaultdict(set)
         self._latencies = Histogram()
         self._closed_epochs = 0
+        self._offsets = EpochOffsets()
         self._station_ids: set[int] = set()
         self._position: rtcm.StationPosition | None = None
         self._first_ecef: tuple[float, float, float] | None = None
@@ -104,6 +105,8 @@ class Survey:
         if isinstance(message, rtcm.Msm | rtcm.LegacyObservations):
             self._observed[message.system].add(message.epoch_s, *_cells(message))
             self._closed_epochs += not message.more_follows
+            if gps_s is not None:
+                self._offsets.add(message.system, gps_s, closes=not message.more_follows)
             self._station_ids.add(message.station_id)
         elif isinstance(message, rtcm.StationPosition):
             self._add_position(message)
@@ -180,6 +183,7 @@ class Survey:
             latency_s=self._latencies.median,
             satellites=sum(tally.usual_satellites for tally in self._observed.values()),
             signals={system: tally.signals for system, tally in self._observed.items()},
+            epoch_offsets_s=self._offsets.usual_s,
             station_ids=self._station_ids,
             position_ecef_m=(self._position.ecef or (0, 0, 0)) if self._position else None,
             position_moved_m=self._moved_m,

@@ -1,6 +1,6 @@
 """Statistics that take constant memory, however long the stream."""
 
-from collections import Counter
+from collections import Counter, defaultdict
 from itertools import accumulate
 
 from ntripkit.gnss.systems import System
@@ -36,6 +36,26 @@ class Histogram:
 def time_between(system: System, earlier_s: float, later_s: float) -> float:
     """From one epoch to another on a system's scale, across the end of its day or week."""
     return nearest(later_s - earlier_s, DAY_S if system is System.GLONASS else WEEK_S, 0)
+
+
+class EpochOffsets:
+    """Compares the systems' times within each closed epoch."""
+
+    def __init__(self) -> None:
+        self._open: dict[System, float] = {}
+        self._offsets: defaultdict[System, Histogram] = defaultdict(Histogram)
+
+    def add(self, system: System, gps_s: float, closes: bool) -> None:
+        self._open[system] = gps_s
+        if closes:
+            first_s = next(self._open[each] for each in System if each in self._open)
+            for each, time_s in self._open.items():
+                self._offsets[each].add(time_s - first_s)
+            self._open.clear()
+
+    @property
+    def usual_s(self) -> dict[System, float]:
+        return {system: offsets.median or 0.0 for system, offsets in self._offsets.items()}
 
 
 class Timeline:

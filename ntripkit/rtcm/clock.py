@@ -153,12 +153,19 @@ class StreamClock:
             return None
         near = nearest(dated, WEEK_S, self.gps_s)
         is_stale = not at_edge and 0 < near - dated < 52 * WEEK_S
-        return dated if is_stale else near
+        if is_stale:
+            return dated
+        self._keep_up(near)
+        return near
+
+    def _keep_up(self, gps_s: float) -> None:
+        """A stream without epochs has only its ephemerides to keep time by."""
+        if self.gps_s is not None and not self._follows_epochs and 0 < gps_s - self.gps_s < DAY_S / 2:
+            self._advance(gps_s)
 
     def _learn(self, gps_s: float, witness: str, firm: bool) -> None:
         """Take a date from the stream. Once there is one, a single stale ephemeris does not move it."""
-        if self.gps_s is not None and not self._follows_epochs and 0 < gps_s - self.gps_s < DAY_S / 2:
-            self._advance(gps_s)  # A stream of ephemerides has nothing else to keep time by.
+        self._keep_up(gps_s)
         if self._stated or gps_s < _EARLIEST_GPS_S:
             return
         if self._now_gps_s is not None and gps_s > self._now_gps_s + 4 * WEEK_S:

@@ -68,6 +68,8 @@ class StreamFacts:
     satellites: int | None = None
     """In a usual epoch, of all systems together."""
     signals: Mapping[System, Collection[str]] = field(default_factory=dict)
+    epoch_offsets_s: Mapping[System, float] = field(default_factory=dict)
+    """How far each system's time usually is from that of the first system in the same epoch."""
 
     station_ids: Collection[int] = ()
     """Those in observations and in 1005 or 1006."""
@@ -172,6 +174,9 @@ def _epochs(facts: StreamFacts, observed: frozenset[int]) -> Iterator[Finding]:
     elif facts.epochs >= 3 and (facts.closed_epochs or 0) > (families + 0.5) * facts.epochs:
         text = "epochs are closed before their last message: rovers may use only some of the systems"
         yield Finding("epochs_closed_early", Severity.WARNING, text)
+    if offsets := [f"{each.label} by {off:+g} s" for each, off in facts.epoch_offsets_s.items() if off]:
+        text = f"systems disagree on the time of an epoch ({', '.join(offsets)}): rovers drop or misuse them"
+        yield Finding("epochs_disagree", Severity.WARNING, text)
     if facts.epoch_interval_s is not None and facts.epoch_interval_s > _SLOW_EPOCH_S:
         text = f"an epoch only every {facts.epoch_interval_s:g} s: moving rovers do best with one a second"
         yield Finding("slow_epochs", Severity.NOTE, text)

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Callable
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, overload
 
 import anycrc
 
@@ -49,9 +49,18 @@ class Frame(bytes):
         body = bytes((PREAMBLE, len(payload) >> 8, len(payload) & 0xFF)) + payload
         return cls(body + crc24q(body).to_bytes(3))
 
-    def decode(self, *, strict: bool = True) -> Message:  # type: ignore[override]
-        """The message in this frame, as `rtcm.decode` gives it. The first call loads the codec."""
-        return rtcm.decode(self, strict=strict)
+    @overload  # type: ignore[override]
+    def decode(self, *, strict: bool = True) -> Message: ...
+    @overload
+    def decode(self, encoding: str, errors: str = "strict") -> str: ...
+    def decode(
+        self, encoding: str | None = None, errors: str = "strict", *, strict: bool = True
+    ) -> Message | str:
+        """The message in this frame, as `rtcm.decode` gives it. The first call loads the codec.
+
+        With an encoding it is `bytes.decode`, which is what code that knows only bytes expects.
+        """
+        return rtcm.decode(self, strict=strict) if encoding is None else super().decode(encoding, errors)
 
     @property
     def payload(self) -> bytes:

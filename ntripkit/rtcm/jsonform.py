@@ -87,7 +87,7 @@ def from_dict(values: Mapping[str, Any]) -> Message:
         cls = _class_of(fields)
     try:
         message = msgspec.convert(fields, cls, strict=False)
-    except msgspec.ValidationError as error:
+    except (msgspec.ValidationError, UnicodeError) as error:
         raise _named_error(str(error), cls) from None
     if values.get("system") not in (None, message.system):
         reason = f"follows from the type, and {message.type} is for {message.system or 'no single system'}"
@@ -100,7 +100,7 @@ def _class_of(fields: dict[str, Any]) -> type[Message]:
     for name in ("type", "subtype"):
         try:
             key.append(msgspec.convert(fields.get(name), int | None, strict=False))
-        except msgspec.ValidationError:
+        except (msgspec.ValidationError, UnicodeError):
             raise EncodeError(name, f"{fields[name]!r} is not a whole number") from None
     number, subtype = key
     if (number, subtype) in CLASSES:

@@ -38,8 +38,8 @@ class MsmWriter:
     """Writes one message. Its cells may come in any order; errors give their index as they came."""
 
     def __init__(self, out: Writer, system: System, kind: Kind, satellites: MsmSatellites, cells: MsmCells):
-        _check_lengths("satellites", satellites)
-        _check_lengths("cells", cells)
+        _check_table("satellites", satellites, MsmSatellites)
+        _check_table("cells", cells, MsmCells)
         if len(cells.signal) != len(cells.satellite):
             raise EncodeError("cells.signal", "needs an entry for each one of cells.satellite")
         self._out, self._system, self._kind = out, system, kind
@@ -264,11 +264,15 @@ class MsmWriter:
         return f"{self._cells.satellite[index]} {self._cells.signal[index]}"
 
 
-def _check_lengths(table_name: str, table: MsmSatellites | MsmCells) -> None:
-    count = len(table.satellite)
-    for name in table.__struct_fields__:
-        if len(getattr(table, name)) not in (0, count):
-            reason = f"has {len(getattr(table, name))} entries, and {table_name}.satellite has {count}"
+def _check_table(table_name: str, table: Any, cls: type[MsmSatellites | MsmCells]) -> None:
+    if not isinstance(table, cls):
+        raise EncodeError(table_name, f"is a {type(table).__name__}, not a {cls.__name__}")
+    for name in cls.__struct_fields__:
+        column = getattr(table, name)
+        if not isinstance(column, list | tuple):
+            raise EncodeError(f"{table_name}.{name}", f"is a {type(column).__name__}, not a list")
+        if column and len(column) != len(table.satellite):
+            reason = f"has {len(column)} entries, and {table_name}.satellite has {len(table.satellite)}"
             raise EncodeError(f"{table_name}.{name}", reason)
 
 
