@@ -1,0 +1,1 @@
+"""A bounded load for any caster, with every received frame checked against what was sent."""
