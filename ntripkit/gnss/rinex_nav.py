@@ -16,7 +16,7 @@ _VERSION_2_LETTERS = {"N": "G", "G": "R"}
 _VERSION_4_KINDS = {"LNAV", "FDMA", "INAV", "D1", "D2"}
 _GALILEO_INAV_SOURCES = 0b101
 # A number ends with its exponent, whatever spaces an editor has added or removed around it.
-_NUMBER = re.compile(r"[-+]?(?:\d+\.?\d*|\.\d+)[DEde][-+]\d\d")
+_NUMBER = re.compile(r"[-+]?(?:\d+\.?\d*|\.\d+)[DEde][-+]\d\d(?:\d(?![.\d]))?")
 # By position in a record, after the three clock terms and the issue number.
 _ELEMENTS = (
     *("crs", "delta_n", "m0", "cuc", "eccentricity", "cus", "sqrt_a", "toe_of_week_s"),
@@ -86,7 +86,7 @@ def _read_record(record: list[str], version: float, letter: str) -> Ephemeris | 
             return None
         letter, opening = opening[0], opening[1:]
     clock = list(_NUMBER.finditer(opening))
-    words = opening[: clock[0].start()].split() if len(clock) == 3 else []
+    words = _NUMBER.sub(" ", opening).split() if len(clock) == 3 else []
     if len(words) != 7:
         raise ValueError("a record opens with satellite, time and three clock terms")
     number, year, month, day, hour, minute = map(int, words[:6])
@@ -102,7 +102,7 @@ def _read_record(record: list[str], version: float, letter: str) -> Ephemeris | 
 def _read_line(line: str, indent: int) -> list[float]:
     """Four numbers, with NaN for each that is blank or unreadable."""
     found = _NUMBER.findall(line)
-    if len(found) == 4:
+    if len(found) == 4 and not _NUMBER.sub("", line).strip():
         return [_number(each) for each in found]
     fields = (
         line[start : start + _FIELD_WIDTH].strip() for start in range(indent, indent + 76, _FIELD_WIDTH)

@@ -21,12 +21,20 @@ _NO_SUCH_IOD = 255
 def hourly_toes(epoch_of_week_s: float) -> Iterator[int]:
     """The times that BeiDou's hourly ephemerides have around an epoch, nearest first."""
     hour = round(epoch_of_week_s / 3600)
-    return ((hour + offset) * 3600 % WEEK_S for offset in sorted(range(-23, 24), key=abs))
+    return ((hour + offset) * 3600 % WEEK_S for offset in sorted(range(-11, 12), key=abs))
+
+
+def beidou_iods(iod: int) -> tuple[int, ...]:
+    """The IODs that one may stand for. A week is 3.5 of their cycles, and CNES has counted on past its end.
+
+    The two are a day apart, so only one can be meant.
+    """
+    return (iod, (iod + 120) % 240) if iod < 240 else ()
 
 
 def hourly_toe(iod: int, epoch_of_week_s: float) -> int | None:
     """The toe that an IOD stands for, if that is a whole hour."""
-    return next((toe for toe in hourly_toes(epoch_of_week_s) if beidou_iod(toe) == iod), None)
+    return next((toe for toe in hourly_toes(epoch_of_week_s) if beidou_iod(toe) in beidou_iods(iod)), None)
 
 
 @dataclass(slots=True)

@@ -36,7 +36,7 @@ def report_conventions(message: rtcm.SatelliteSsr, report: Report) -> None:
         source, target = terms[::-1] if message.is_igs else terms
         report(
             f"Clocks still assume the relativistic term from {source}; the new format takes it from "
-            f"{target}. The two differ by up to 2 cm."
+            f"{target}. The two differ by up to about 2 cm."
         )
 
 

@@ -6,6 +6,7 @@ from typing import Any
 from ntripkit import rtcm
 from ntripkit.gnss.orbits import Ephemeris, GlonassEphemeris, KeplerEphemeris, beidou_iod, is_healthy
 from ntripkit.gnss.timescales import WEEK_S, nearest
+from ntripkit.ssr.beidou import beidou_iods
 
 # An IOD comes round again, for GPS after as little as six hours.
 _REACH_S = 4 * 3600
@@ -55,6 +56,12 @@ class Ephemerides:
 
     def find(self, satellite: str, iod: int, time: float, *, low_bits: bool = False) -> Ephemeris | None:
         """The one with this IOD that is nearest to `time`. IGS SSR sends only an IOD's 8 `low_bits`."""
+        for each in beidou_iods(iod) if satellite[0] == "C" else (iod,):
+            if found := self._nearest(satellite, each, time, low_bits):
+                return found
+        return None
+
+    def _nearest(self, satellite: str, iod: int, time: float, low_bits: bool) -> Ephemeris | None:
         recent = self._recent.get(satellite, {}).get(iod & 0xFF)
         best, reach_s = None, float(_GLONASS_REACH_S if satellite[0] == "R" else _REACH_S)
         for each in (*self._kept.get((satellite, iod & 0xFF), ()), recent):

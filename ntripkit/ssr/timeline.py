@@ -57,6 +57,7 @@ class Timeline:
         self._any_week = any_week
         self._guess: float | None = None
         self._is_current = False
+        self._last_bias_epoch = 0.0
         self._settled = start_gps_s is not None
         self._corrections: deque[rtcm.Ssr] = deque(maxlen=_MOST_HELD)
         self._ephemerides: deque[rtcm.Message] = deque(maxlen=_MOST_HELD)
@@ -109,18 +110,29 @@ class Timeline:
                     timed.append(Timed(ephemeris, toe))
         while self._corrections and (near := self._clock.gps_s or self._guess) is not None:
             message = self._corrections.popleft()
-            system = message.time_system
-            epoch = resolve_epoch(system, message.epoch_s, near)
-            timed.append(Timed(message, epoch))
-            # Providers repeat code biases for hours under one epoch, so those never turn the time back.
-            if not isinstance(message, rtcm.SsrCodeBias):
+            if isinstance(message, rtcm.SsrCodeBias):
+                timed.append(Timed(message, self._bias_epoch(message, near)))
+            else:
+                timed.append(Timed(message, resolve_epoch(message.time_system, message.epoch_s, near)))
                 self._clock.resolve(message)
-            elif self.is_dated and epoch > near and system is not System.GLONASS:
-                self._clock.gps_s = epoch
         return timed
 
     def discard(self) -> None:
         self._corrections.clear()
+
+    def _bias_epoch(self, message: rtcm.Ssr, near: float) -> float:
+        """Providers repeat code biases for hours under one epoch, so those never turn the time back."""
+        system = message.time_system
+        epoch = resolve_epoch(system, message.epoch_s, near)
+        if system is System.GLONASS:
+            # Its day is that of the other systems' biases, however old they are.
+            beside = resolve_epoch(system, message.epoch_s, self._last_bias_epoch)
+            is_beside = abs(beside - self._last_bias_epoch) < _CURRENT_S and abs(beside - near) < WEEK_S / 2
+            return beside if is_beside else epoch
+        self._last_bias_epoch = epoch
+        if self.is_dated and epoch > near:
+            self._clock.gps_s = epoch
+        return epoch
 
     def _follow_present(self, message: rtcm.Ssr, now: float) -> None:
         """Also carries the date over an outage of days."""
