@@ -4,7 +4,7 @@ import sys
 from datetime import datetime
 from typing import Any
 
-from ntripkit import rtcm
+from ntripkit import rtcm, rtigs
 from ntripkit.cli.json_lines import JsonLines
 from ntripkit.gnss.timescales import gps_from_calendar
 from ntripkit.rtcm.jsonform import parse_json
@@ -21,7 +21,7 @@ class Encoding:
         self._has_warned = False
 
     def feed(self, data: bytes, final: bool = False) -> bytes:
-        frames = []
+        frames, had_guessed = [], self._lines.first_guessed_line
         for number, text in self._lines.feed(data, final):
             try:
                 parsed = parse_json(text)
@@ -34,9 +34,15 @@ class Encoding:
                     frames.append(self._encode(values, place))
                 except rtcm.EncodeError as error:
                     self._reject(place, error)
+        if not had_guessed and (guessed := self._lines.first_guessed_line):
+            _tell(
+                f"line {guessed}: warning: not UTF-8, so read as Windows-1252. If that is wrong, save as UTF-8"
+            )
         return b"".join(frames)
 
     def _encode(self, values: Any, place: str) -> bytes:
+        if isinstance(values, dict) and values.get("format") == "rtigs":
+            return rtigs.encode(rtigs.from_dict(values))
         message = rtcm.from_dict(values)
         frame = rtcm.encode(message)
         if not self._has_warned and values.get("gps_time") and not _is_at(message, values["gps_time"]):

@@ -13,6 +13,7 @@ from ntripkit.config.root import Config
 from ntripkit.ntrip.request import MOUNT_NAME
 from ntripkit.text import closest
 from ntripkit.transports.link import describe
+from ntripkit.transports.rtigs_mounts import has_station_mounts
 from ntripkit.transports.url import StreamUrl
 
 Problem = tuple[Key, str]
@@ -53,6 +54,9 @@ def server_tls(cert: Path, key: Path | None) -> ssl.SSLContext:
 def _check_mount(config: Config, name: str, mount: MountSettings) -> Iterator[Problem]:
     if not MOUNT_NAME.fullmatch(_WILDCARD.sub("x", name)):
         yield ("mounts", name), 'This is no mount name. Use up to 100 letters, digits, ".", "_" and "-".'
+    elif has_station_mounts(name, mount.source):
+        if mount.position or mount.source[0].options.position:
+            yield ("mounts", name), "Every station would get this position. Give each its own section."
     elif is_pattern(name) and mount.kind != "upload":
         yield ("mounts", name), "Only a mount with `upload` may be named by a pattern. Give it a plain name."
     bases = (
@@ -103,6 +107,8 @@ def _check_sinks(config: Config) -> Iterator[Problem]:
     for name, mount in config.mounts.items():
         for index, url in enumerate(mount.sinks):
             key, identity = ("mounts", name, "sinks", index), _identity(url).replace("{mount}", name)
+            if url.scheme == "rtigs" and mount.source and all(each.options.rtigs for each in mount.source):
+                continue  # Its records say which station they are of.
             if is_pattern(name) and "{mount}" not in url.path:
                 yield key, "Every base would write to this one sink. Put {mount} into its name."
             elif identity in taken:
@@ -111,6 +117,8 @@ def _check_sinks(config: Config) -> Iterator[Problem]:
 
 
 def _identity(url: StreamUrl) -> str:
+    if url.scheme == "rtigs":
+        return f"{url}?sta_id={url.options.sta_id}"
     return os.path.abspath(url.path) if url.scheme == "file" else f"{url.scheme}://{url.address}/{url.path}"
 
 

@@ -1,7 +1,7 @@
 """The sections `[mounts]` and `[relays]`."""
 
 import re
-from typing import Literal, Self
+from typing import Any, Literal, Self
 
 from pydantic import Field, field_validator, model_validator
 
@@ -11,6 +11,7 @@ from ntripkit.pipeline.intake import Format
 from ntripkit.pipeline.mount import MountOptions
 from ntripkit.pipeline.spatial import HYSTERESIS_M
 from ntripkit.pipeline.stages.settings import StageSettings
+from ntripkit.transports.rtigs_mounts import format_in_sources
 from ntripkit.transports.url import StreamUrl
 
 Kind = Literal["upload", "source", "from", "nearest"]
@@ -95,9 +96,13 @@ class MountSettings(Served):
     sinks: Many[SinkUrl] = Field(
         (), description="Stream URLs that get the stream too. `{mount}` stands for the mount's name."
     )
-    format: Format = Field("auto", description='`"auto"`, `"rtcm3"` or `"raw"`.')
+    format: Format = Field(
+        "auto", description='`"auto"`, `"rtcm3"` or `"raw"`; with `source` also `"rtigs"`.'
+    )
     position: Place | None = Field(
-        None, description="`[LAT, LON]` or `[LAT, LON, HEIGHT]`, for the sourcetable."
+        None,
+        description="`[LAT, LON]` or `[LAT, LON, HEIGHT]`, for the sourcetable. "
+        "With the height, an RT-IGS source sends it as 1005.",
     )
     failover_s: float = Field(
         5, gt=0, description="A listed source has failed after this long without an epoch."
@@ -125,6 +130,11 @@ class MountSettings(Served):
             "nearest": self.nearest,
         }
         return [kind for kind, value in given.items() if value]
+
+    @model_validator(mode="before")
+    @classmethod
+    def _move_rtigs_format(cls, keys: Any) -> Any:
+        return format_in_sources(keys) if isinstance(keys, dict) and keys.get("format") == "rtigs" else keys
 
     @model_validator(mode="after")
     def _check_kind(self) -> Self:

@@ -9,6 +9,8 @@ from ntripkit.config.caster import CasterSettings, LogSettings, SourcetableSetti
 from ntripkit.config.mounts import MountSettings, RelaySettings, is_pattern
 from ntripkit.config.values import Section
 from ntripkit.ntrip.request import MOUNT_NAME
+from ntripkit.transports.rtigs_mounts import station_url
+from ntripkit.transports.url import StreamUrl
 
 
 class Config(Section):
@@ -27,6 +29,11 @@ class Config(Section):
         return {name: mount for name, mount in self.mounts.items() if is_pattern(name)}
 
     @cached_property
+    def station_ports(self) -> dict[str, StreamUrl]:
+        """The sources of the templates that give each RT-IGS station a mount."""
+        return {name: mount.source[0] for name, mount in self.templates.items() if mount.source}
+
+    @cached_property
     def expiring_users(self) -> dict[str, UserSettings]:
         return {name: user for name, user in self.users.items() if user.expires}
 
@@ -35,6 +42,11 @@ class Config(Section):
             return None
         if settings := self.mounts.get(mount):
             return settings
+        for pattern, url in self.station_ports.items():
+            if station := station_url(pattern, url, mount):
+                return self.templates[pattern].model_copy(update={"source": (station,)})
         # The name may become part of a recording's path.
-        fitting = (each for pattern, each in self.templates.items() if fnmatchcase(mount, pattern))
+        fitting = (
+            each for pattern, each in self.templates.items() if each.upload and fnmatchcase(mount, pattern)
+        )
         return next(fitting, None) if mount[0].isalnum() else None

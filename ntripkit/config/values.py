@@ -68,8 +68,15 @@ def _network(value: Any) -> Network:
         ) from None
 
 
+class PositionWithoutHeight(Position):
+    """Good for a map, but not for a base's 1005."""
+
+    __slots__ = ()
+
+
 def _position(value: Any) -> Position:
-    return Position.parse(",".join(map(str, value)) if isinstance(value, list | tuple) else _text(value))
+    text = ",".join(map(str, value)) if isinstance(value, list | tuple) else _text(value)
+    return Position.parse(text) if text.count(",") == 2 else PositionWithoutHeight(*Position.parse(text))
 
 
 def _url(side: Side, needs_mount: bool = True) -> PlainValidator:

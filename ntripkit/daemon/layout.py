@@ -14,6 +14,7 @@ from ntripkit.pipeline.mounts import Mounts
 from ntripkit.pipeline.nearest import NearestMount, Routing
 from ntripkit.pipeline.stream_mount import DerivedMount, StreamMount
 from ntripkit.pipeline.turns import Turns
+from ntripkit.transports.rtigs_stations import SILENT_S, StationWatches
 
 
 @dataclass(slots=True)
@@ -35,6 +36,7 @@ class Layout:
         self._visiting: dict[str, StreamMount] = {}
         """Made from a pattern when their base logged in."""
         self._relays: dict[str, Relay] = {}
+        self._stations = StationWatches(self.create_for_upload, self._visiting)
 
     async def prepare(self, config: Config) -> Change:
         change, turns = Change(config), Turns()
@@ -44,12 +46,14 @@ class Layout:
                 if not is_pattern(name):
                     self._plan(name, change)
             await self._claim(change)
+            await self._stations.prepare(config.station_ports)
         except BaseException:
             await self.abandon(change)
             raise
         return change
 
     async def abandon(self, change: Change) -> None:
+        await self._stations.abandon()
         for _, rewiring in change.rewirings.values():
             await asyncio.gather(*(end.close() for end in rewiring.ends()))
         for mount in reversed(change.mounts.values()):
@@ -94,12 +98,19 @@ class Layout:
         for mount, (wiring, plan) in change.rewirings.items():
             self.wirings[mount] = wiring
             wiring.start(plan)
+        await self._stations.commit()
         await self._commit_relays(config)
 
     def create_for_upload(self, name: str) -> None:
-        if (settings := self._config.settings_of(name)) and name not in self._configured:
+        if (
+            (settings := self._config.settings_of(name))
+            and name not in self._configured
+            and name not in self._mounts
+        ):
             options = settings.options(self._config.caster, settings.position)
-            mount = self._visiting[name] = StreamMount(name, options, self._mounts.timer, "upload")
+            mount = self._visiting[name] = StreamMount(
+                name, options, self._mounts.timer, "source" if settings.source else "upload"
+            )
             self._mounts.add(mount)
             wiring = self.wirings[mount] = Wiring(mount)
             wiring.start(wiring.plan(settings))
@@ -109,12 +120,15 @@ class Layout:
         now = monotonic()
         for name, mount in list(self._visiting.items()):
             offline_s = 0.0 if mount.available else now - mount.stream.changed_at
+            if mount.kind == "source":  # An RT-IGS station never says that it leaves.
+                offline_s = now - (mount.stream.traffic.last_at or mount.stream.changed_at) - SILENT_S
             if offline_s > mount.options.grace_s + 1 and not mount.listeners and mount in self.wirings:
                 self._mounts.remove(self._visiting.pop(name), "its base has left")
                 await self.wirings.pop(mount).retire(None)
 
     async def close(self) -> None:
         """Stop all sources first, so that every sink gets the last frames of a derived mount too."""
+        await self._stations.close()
         await asyncio.gather(*(wiring.stop_source() for wiring in self.wirings.values()))
         for mount in self.wirings:
             if isinstance(mount, DerivedMount) and mount.stream.online:

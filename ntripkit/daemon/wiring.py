@@ -4,12 +4,14 @@ import asyncio
 from dataclasses import dataclass, field, replace
 
 from ntripkit.config.mounts import MountSettings
+from ntripkit.config.values import PositionWithoutHeight
 from ntripkit.endpoints import open_sink, open_source
 from ntripkit.logs import log
 from ntripkit.pipeline.stream_mount import StreamMount
 from ntripkit.transports.failover import Failover, FailoverPolicy
 from ntripkit.transports.file import file_size
 from ntripkit.transports.position import RoverPosition
+from ntripkit.transports.rtigs_mounts import as_mount_sink, as_mount_sources
 from ntripkit.transports.sink import Sink, drain
 from ntripkit.transports.source import Source
 from ntripkit.transports.url import StreamUrl
@@ -61,6 +63,7 @@ class Wiring:
     def plan(self, settings: MountSettings) -> Rewiring:
         wanted = _input_of(settings)
         urls = [replace(url, path=url.path.replace("{mount}", self.mount.name)) for url in settings.sinks]
+        urls = [as_mount_sink(url, self.mount.name) for url in urls]
         source = self._open(wanted) if wanted.urls and wanted != self._input else None
         running = {sink.url for sink in self.sinks}
         sinks = [open_sink(url, self._position, wanted.waits_for_sinks) for url in urls if url not in running]
@@ -113,7 +116,14 @@ class Wiring:
                 lambda *args: open_source(*args, position=position),
             )
         room = self._room if wanted.waits_for_sinks else None
-        return open_source(wanted.urls[0], mount.inlet, mount.counts, position=position, room=room)
+        return open_source(
+            wanted.urls[0],
+            mount.inlet,
+            mount.counts,
+            position=position,
+            room=room,
+            sinks=lambda: () if mount.options.stages else self.sinks,
+        )
 
     async def _room(self) -> None:
         for sink in self.sinks:
@@ -139,7 +149,8 @@ def _why_offline(source: Source) -> str:
 def _input_of(settings: MountSettings) -> _Input:
     is_list = len(settings.source) > 1
     urls = []
-    for url in settings.source:
+    antenna = None if isinstance(settings.position, PositionWithoutHeight) else settings.position
+    for url in as_mount_sources(settings.source, settings.format == "raw", antenna):
         options = url.options
         if options.format == "auto":
             options = replace(options, format=settings.format)

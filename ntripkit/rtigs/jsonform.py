@@ -1,11 +1,13 @@
 """Records as JSON objects, and back."""
 
 from collections.abc import Mapping
+from datetime import datetime
 from typing import Any
 
 import msgspec
 
 from ntripkit import rtcm
+from ntripkit.gnss.timescales import gps_from_calendar
 from ntripkit.rtcm.errors import EncodeError
 from ntripkit.rtcm.jsonform import _named_error, format_gps_time
 from ntripkit.rtigs.records import CLASSES, Ephemeris, Record
@@ -38,6 +40,10 @@ def from_dict(values: Mapping[str, Any]) -> Record:
         cls = CLASSES[msgspec.convert(fields.get("type"), int, strict=False)]
     except (KeyError, msgspec.ValidationError):
         raise EncodeError("type", "must be an RT-IGS record's: 100, 200 to 259, 300 or 400") from None
+    if values.get("gps_time") is not None:
+        gps_s = _gps_s(values["gps_time"])
+        if fields.setdefault("gps_s", gps_s) not in (gps_s, str(gps_s)):
+            raise EncodeError("gps_time", "is another time than gps_s. Leave one of them out")
     for name in _HEXADECIMAL:
         try:
             if name in fields:
@@ -52,3 +58,11 @@ def from_dict(values: Mapping[str, Any]) -> Record:
         return msgspec.convert(fields, cls, strict=False)
     except msgspec.ValidationError as error:
         raise _named_error(str(error), cls) from None  # type: ignore[arg-type]
+
+
+def _gps_s(gps_time: Any) -> float:
+    try:
+        gps_s = gps_from_calendar(datetime.fromisoformat(gps_time))
+    except (TypeError, ValueError, OverflowError):
+        raise EncodeError("gps_time", "is no time such as 2024-08-18T12:00:00") from None
+    return int(gps_s) if gps_s.is_integer() else gps_s

@@ -13,6 +13,20 @@ def with_options(url: StreamUrl, **options: Any) -> StreamUrl:
     return replace(url, options=replace(url.options, **options))
 
 
+def format_in_sources(keys: dict[str, Any]) -> dict[str, Any]:
+    """A section that says `format = "rtigs"`, with that said in each of its sources instead."""
+    source = keys.get("source")
+    if not source:
+        raise ValueError('`format = "rtigs"` is for a `source`. An upload of records is relayed with "raw".')
+    urls = [
+        f"{url.strip()}{'&' if '?' in url.rpartition('@')[2] else '?'}format=rtigs"
+        if isinstance(url, str)
+        else url
+        for url in (source if isinstance(source, list | tuple) else [source])
+    ]
+    return keys | {"source": urls, "format": "auto"}
+
+
 def as_mount_sources(urls: Sequence[StreamUrl], raw: bool, position: Position | None) -> list[StreamUrl]:
     """The mount's position stands for its sources' only if they are all one station."""
     stations = {(url.options.rtigs is None, url.options.sta_id) for url in urls}

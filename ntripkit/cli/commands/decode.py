@@ -28,7 +28,15 @@ def decode(
     date: DateOption = None,
 ) -> None:
     """Print a stream's messages, one a line."""
-    run(_decode(source, as_json, _type_filter(types) if types else None, parse_date(date)))
+    from ntripkit.cli.rtigs_reading import records_url
+
+    wanted, start_gps_s = _type_filter(types) if types else None, parse_date(date)
+    if url := records_url(source):
+        from ntripkit.cli.rtigs_decoding import decode_records
+
+        run(decode_records(url, as_json, types))
+    else:
+        run(_decode(source, as_json, wanted, start_gps_s))
 
 
 async def _decode(

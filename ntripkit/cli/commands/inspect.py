@@ -33,18 +33,21 @@ def inspect(
     """Say what is in a stream, and whether rovers will work with it."""
     import json
 
+    from ntripkit.cli.rtigs_reading import records_url
+    from ntripkit.cli.rtigs_survey import inspect_records, records_text
     from ntripkit.cli.survey_text import report_text
 
     if duration_s is not None and not 0 < duration_s < 1e9:
         raise UsageError("--duration: give a number of seconds above 0.")
-    report = run(_inspect(source, duration_s, parse_date(date)))
+    url = records_url(source)
+    report = run(inspect_records(url, duration_s) if url else _inspect(source, duration_s, parse_date(date)))
     if report is None:
         raise typer.Exit(1)
     if as_json:
         write_output(f"{json.dumps(report, indent=2)}\n".encode())
     else:
-        write_text(report_text(report))
-    if not report["frames"]:
+        write_text(records_text(report) if url else report_text(report))
+    if not report["records" if url else "frames"]:
         raise typer.Exit(1)
 
 
