@@ -18,13 +18,17 @@ class Access:
         self.config = config
         self.passwords = Passwords()
         self._guesses = Guesses()
+        # Apart, or wrong passwords sent under a forged address would lock its owner out of TCP.
+        self._forgeable_guesses = Guesses()
 
     async def identify(self, request: Request, address: str) -> str:
         """The user whose login the request carries."""
         if request.user is None or request.password is None:
             raise Refusal(401, "A login is needed")
         user = self.config.users.get(request.user)
-        right = await self.first_match(request.password, [user] if user else [], address, request.user)
+        right = await self.first_match(
+            request.password, [user] if user else [], address, request.user, request.may_be_forged
+        )
         # The configuration may have been reloaded while the hash was checked.
         now = self.config.users.get(request.user)
         if not (right and now and same_secret(right, now)):
@@ -62,7 +66,9 @@ class Access:
         logins = [
             each for each in settings.upload if request.user is None or each.user in (None, request.user)
         ]
-        login = await self.first_match(request.password, logins, address, f":{request.mount}")
+        login = await self.first_match(
+            request.password, logins, address, f":{request.mount}", request.may_be_forged
+        )
         if not (isinstance(login, UploadLogin) and self.takes_upload(request.mount, login)):
             raise Refusal(401, "Wrong user or password")
         return login
@@ -72,18 +78,19 @@ class Access:
         return settings is not None and login in settings.upload
 
     async def first_match(
-        self, password: str, secrets: Sequence[Secret], address: str, name: str
+        self, password: str, secrets: Sequence[Secret], address: str, name: str, may_be_forged: bool = False
     ) -> Secret | None:
         """Raises once `address` has guessed too often at the login called `name`."""
         limit, fingerprint = self.config.caster.max_failed_logins, self.passwords.fingerprint(password)
-        self._guesses.check(address, name, limit)
-        is_new = self._guesses.begin(address, name, fingerprint)
+        guesses = self._forgeable_guesses if may_be_forged else self._guesses
+        guesses.check(address, name, limit)
+        is_new = guesses.begin(address, name, fingerprint)
         for secret in secrets:
             if await self.passwords.matches(password, secret):
-                self._guesses.succeeded(address, name, fingerprint)
+                guesses.succeeded(address, name, fingerprint)
                 return secret
         if is_new:
-            self._guesses.failed(address)
+            guesses.failed(address)
         return None
 
 

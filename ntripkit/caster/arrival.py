@@ -97,6 +97,15 @@ class Arrival(asyncio.Protocol):
         self._received = parser.rest + self._received
         return request
 
+    async def read_body(self, size: int) -> bytes:
+        body = b""
+        while len(body) < size:
+            if not (data := await self._read()):
+                raise PeerLeftError
+            body += data
+        self._received = body[size:] + self._received
+        return body[:size]
+
     def write(self, data: bytes) -> None:
         if not self.transport.is_closing():
             with contextlib.suppress(RuntimeError):  # uvloop, between a failure and `connection_lost`

@@ -7,8 +7,8 @@ import socket
 import ssl
 from collections.abc import Iterable
 from dataclasses import dataclass, field
+from typing import TYPE_CHECKING
 
-from ntripkit.caster.reception import Reception
 from ntripkit.config.caster import CasterSettings
 from ntripkit.config.checks import server_tls
 from ntripkit.config.values import Address
@@ -17,6 +17,9 @@ from ntripkit.logs import log
 from ntripkit.transports.link import describe
 from ntripkit.transports.tcp import tune
 from ntripkit.transports.tcp_server import cannot_listen
+
+if TYPE_CHECKING:
+    from ntripkit.caster.reception import Reception
 
 _BACKLOG = 65535  # The kernel lowers it to its own limit.
 # A crowd of logins is let in by turns with the streams.
@@ -53,7 +56,7 @@ Plan = dict[_Key, tuple[Port, ssl.SSLContext | None]]
 class Listeners:
     """`prepare` does all that can fail, and `commit` or `abandon` follows."""
 
-    def __init__(self, reception: Reception) -> None:
+    def __init__(self, reception: "Reception") -> None:
         self._reception = reception
         self._ports: dict[_Key, Port] = {}
 

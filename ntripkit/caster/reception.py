@@ -11,7 +11,9 @@ from ntripkit.caster.addresses import is_in, plain_address
 from ntripkit.caster.arrival import Arrival, PeerLeftError
 from ntripkit.caster.core import Caster
 from ntripkit.caster.refusal import Refusal
+from ntripkit.caster.rtsp import Control
 from ntripkit.caster.tcp_peers import TcpBase, TcpRover
+from ntripkit.caster.udp import UdpSide
 from ntripkit.errors import ProtocolError
 from ntripkit.logs import log
 from ntripkit.ntrip import responses
@@ -29,10 +31,11 @@ _SLOW_LOGIN_S = 1.0
 
 
 class Reception:
-    def __init__(self, caster: Caster) -> None:
+    def __init__(self, caster: Caster, udp: UdpSide) -> None:
         self.capacity = 0
         """How many connections the open-file limit leaves room for, or 0 if that is unknown."""
         self._caster = caster
+        self._udp = udp
         self._tasks: set[asyncio.Task[None]] = set()
         self._dawdling: dict[asyncio.Task[None], float] = {}
         """Those that the peer keeps waiting, oldest first."""
@@ -92,6 +95,8 @@ class Reception:
         caster.roster.counts.enter(address)
         try:
             request = await self._read_request(arrival, tls, caster.config.caster.login_timeout_s)
+            if request.protocol.startswith("RTSP") and self._udp.ports.all() and not tls:
+                return await Control(self._udp, arrival, address).open(request)
             self._dawdling.pop(asyncio.current_task(), None)  # type: ignore[arg-type]
             return await self._dispatch(arrival, request, address, "tls" if tls else "")
         except Refusal as refusal:
@@ -165,7 +170,8 @@ class Reception:
             mount = None  # NTRIP 1 answers with the table.
         if mount is None:
             body = await caster.table(request, address)
-            await self._answer(arrival, responses.table(request, time.time(), body), _TABLE_S)
+            reply = responses.table(request, time.time(), body, offers_udp=bool(self._udp.ports.all()))
+            await self._answer(arrival, reply, _TABLE_S)
             return False
         chunked = caster.config.caster.chunked and request.version == 2
         if request.method == "HEAD":

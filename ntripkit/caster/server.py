@@ -6,6 +6,7 @@ from time import monotonic
 from ntripkit.caster.core import Caster
 from ntripkit.caster.listeners import Listeners
 from ntripkit.caster.reception import Reception
+from ntripkit.caster.udp import UdpSide
 from ntripkit.config import Config
 from ntripkit.pipeline.mounts import Mounts
 
@@ -17,18 +18,20 @@ class Server:
     def __init__(self, config: Config) -> None:
         self.mounts = Mounts(config.caster.hold_ms / 1000)
         self.caster = Caster(config, self.mounts)
-        self.reception = Reception(self.caster)
+        self.udp = UdpSide(self.caster)
+        self.reception = Reception(self.caster, self.udp)
         self.listeners = Listeners(self.reception)
         self._clocks: list[asyncio.Task[None]] = []
 
     def start_clocks(self) -> None:
-        self._clocks = [asyncio.create_task(self.mounts.watch()), asyncio.create_task(self.caster.watch())]
+        self._clocks = [asyncio.create_task(each.watch()) for each in (self.mounts, self.caster, self.udp)]
 
     async def close_doors(self) -> None:
         """Take no more connections, and pass on what the bases have sent."""
         self.mounts.silence()
         await self.listeners.close()
         await self.reception.close()
+        self.udp.close_doors()
         for base in list(self.caster.roster.bases.values()):
             base.disconnect(_STOPPING)
 
@@ -44,4 +47,5 @@ class Server:
             for clock in self._clocks:
                 clock.cancel()
             self.caster.access.passwords.close()
+            await self.udp.close()
         await asyncio.gather(*self._clocks, return_exceptions=True)

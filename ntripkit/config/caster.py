@@ -29,6 +29,15 @@ class CasterSettings(Section):
     tls_listen: Many[ListenAddress] = Field((), description="The same, with TLS.")
     tls_cert: FilePath | None = Field(None, description="The certificate chain, in PEM.")
     tls_key: FilePath | None = Field(None, description="Its private key, unless that is in `tls_cert`.")
+    udp_listen: Many[ListenAddress] = Field(
+        (), description="UDP ports for `ntrip+udp://` and `ntrip+rtsp://`, usually the same as `listen`."
+    )
+    udp_timeout_s: float = Field(60, gt=0, description="Drop a UDP or RTSP peer that is silent this long.")
+    udp_unanswered_bytes: int = Field(
+        65536,
+        ge=0,
+        description="Data in a minute for a UDP rover that has a login but has not yet proven its address.",
+    )
     hold_ms: float = Field(
         200,
         ge=0,

@@ -39,6 +39,10 @@ class Daemon:
     def tls_addresses(self) -> list[Address]:
         return self.server.listeners.addresses(tls=True)
 
+    @property
+    def udp_addresses(self) -> list[Address]:
+        return [port.address for port in self.server.udp.ports.all()]
+
     async def __aenter__(self) -> Self:
         self.server.reception.capacity = raise_open_file_limit(self.config.caster.max_connections)
         try:
@@ -86,9 +90,12 @@ class Daemon:
     async def _apply(self, config: Config) -> None:
         listeners, caster = self.server.listeners, self.server.caster
         ports = await listeners.prepare(config.caster)
+        udp, udp_ports = self.server.udp.ports, {}
         try:
+            udp_ports = await udp.prepare(config.caster.udp_listen)
             change = await self.layout.prepare(config)
         except BaseException:
+            udp.abandon(udp_ports)
             await listeners.abandon(ports)
             raise
         self.config = config
@@ -97,6 +104,7 @@ class Daemon:
         self.layout.close_off(change)
         await caster.recheck(former)
         await self.layout.commit(change)
+        udp.commit(udp_ports)
         await listeners.commit(ports)
 
     async def _tidy(self) -> None:

@@ -27,6 +27,8 @@ class Request:
     user: str | None
     """None without a login, and for an NTRIP 1 base, which has only a password."""
     password: str | None = field(repr=False)
+    may_be_forged: bool = False
+    """It came in a datagram, so its address proves nothing."""
 
     @property
     def version(self) -> int:

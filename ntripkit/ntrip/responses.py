@@ -35,13 +35,13 @@ def accept(request: Request, unix_time: float, chunked: bool = False) -> bytes:
     return _head("HTTP/1.1 200 OK", request, unix_time, headers)
 
 
-def table(request: Request, unix_time: float, body: bytes) -> bytes:
+def table(request: Request, unix_time: float, body: bytes, offers_udp: bool = False) -> bytes:
     first = "HTTP/1.1 200 OK" if speaks_http(request) else "SOURCETABLE 200 OK"
     content_type = (
         "gnss/sourcetable" if request.version == 2 else _TEXT if request.is_web_client else "text/plain"
     )
     headers = [
-        ("Ntrip-Flags", TABLE_FLAGS if request.version == 2 else None),
+        ("Ntrip-Flags", TABLE_FLAGS + ",rtsp,plain_rtp" * offers_udp if request.version == 2 else None),
         ("X-Content-Type-Options", "nosniff" if request.is_web_client else None),
         ("Content-Type", content_type),
         ("Content-Length", str(len(body))),

@@ -10,6 +10,8 @@ from ntripkit.transports.url import Side, StreamUrl
 _DIALERS = {
     "ntrip": "ntrip.NtripDialer",
     "ntrip+tls": "ntrip.NtripDialer",
+    "ntrip+udp": "ntrip_udp.NtripUdpDialer",
+    "ntrip+rtsp": "ntrip_rtsp.NtripRtspDialer",
     "tcp": "tcp.TcpDialer",
     "tcpsvr": "tcp_server.TcpServerDialer",
     "udp": "udp.UdpDialer",

@@ -110,11 +110,11 @@ async def _ask(
 ) -> NtripLink:
     # A proxy can forward a plain GET. Anything else is not HTTP to it, and needs a tunnel.
     forwarded = url.options.proxy is not None and method == "GET" and url.scheme == "ntrip"
-    request = _request(url, method, version, extra, query, challenge, forwarded)
+    request = format_request(url, method, version, extra, query, challenge, forwarded)
     link = await _connect(url, forwarded)
     try:
         await link.write([request])  # In one piece: str2str reads a request only once.
-        reply, rest = await _read_reply(link, b"")
+        reply, rest = await read_reply(link, b"")
         if forwarded and reply.status == 200 and reply.protocol.startswith("HTTP"):
             reply, rest = await _behind_proxy_head(link, reply, rest)
     except BaseException:
@@ -123,7 +123,7 @@ async def _ask(
     return NtripLink(link, reply, rest)
 
 
-def _request(
+def format_request(
     url: StreamUrl,
     method: str,
     version: int,
@@ -139,21 +139,24 @@ def _request(
                 "an NTRIP 1 upload needs a password without spaces: ntrip://:PASSWORD@HOST/MOUNT"
             )
         return format_head(f"SOURCE {url.password} {target}", [("Source-Agent", AGENT), *extra])
-    login = None
-    if url.password is not None and challenge:
-        login = auth.digest(challenge, url.user or "", url.password, method, target, secrets.token_hex(8))
-    elif url.password is not None:
-        login = auth.basic(url.user or "", url.password)
     headers: Headers = [
         ("Host", url.address),
         ("Ntrip-Version", VERSION_2 if version == 2 else None),
         ("User-Agent", AGENT),
-        ("Authorization", login),
+        ("Authorization", authorization(url, method, target, challenge)),
         ("Proxy-Authorization", _proxy(url)[2] if forwarded else None),
         ("Connection", "close"),
     ]
     origin = f"http://{url.address}" if forwarded else ""
     return format_head(f"{method} {origin}{target} HTTP/1.{version - 1}", headers + extra)
+
+
+def authorization(url: StreamUrl, method: str, target: str, challenge: dict[str, str] | None) -> str | None:
+    if url.password is None:
+        return None
+    if challenge:
+        return auth.digest(challenge, url.user or "", url.password, method, target, secrets.token_hex(8))
+    return auth.basic(url.user or "", url.password)
 
 
 async def _connect(url: StreamUrl, forwarded: bool) -> StreamLink:
@@ -177,7 +180,7 @@ async def _tunnel(link: StreamLink, url: StreamUrl, login: str | None, tls: ssl.
     try:
         headers = [("Host", url.address), ("User-Agent", AGENT), ("Proxy-Authorization", login)]
         await link.write([format_head(f"CONNECT {url.address} HTTP/1.1", headers)])
-        reply, _ = await _read_reply(link, b"")
+        reply, _ = await read_reply(link, b"")
         if reply.status == 407:
             raise refusal(reply, b"", url.path, login is not None)
         if reply.status // 100 != 2:
@@ -209,7 +212,7 @@ def _proxy(url: StreamUrl) -> tuple[str, int, str | None]:
     return *parse_address(address, 8080), auth.basic(user, password) if login else None
 
 
-async def _read_reply(link: StreamLink, start: bytes) -> tuple[Reply, bytes]:
+async def read_reply(link: StreamLink, start: bytes) -> tuple[Reply, bytes]:
     parser = ReplyParser()
     reply = parser.feed(start)
     deadline = asyncio.get_running_loop().time() + REPLY_S
@@ -241,7 +244,7 @@ async def _behind_proxy_head(link: StreamLink, reply: Reply, rest: bytes) -> tup
     async with asyncio.timeout(REPLY_S):
         while any(start.startswith(rest) for start in starts) and (data := await link.read()):
             rest += data
-    return await _read_reply(link, rest) if rest.startswith(starts) else (reply, rest)
+    return await read_reply(link, rest) if rest.startswith(starts) else (reply, rest)
 
 
 def _redirected(url: StreamUrl, location: str) -> StreamUrl:

@@ -22,11 +22,14 @@ _NTRIP = (
     | _GGA
     | {"version", "proxy", "chunked", "entry", "ca", "verify", "cert", "key", "nearest", "max_distance_km"}
 )
+_NTRIP_RTP = _COMMON | _GGA | {"entry", "nearest", "max_distance_km"}
 _UDP = _COMMON | {"interface", "ttl"}
 # Each scheme, and the options that it takes.
 SCHEMES = {
     "ntrip": _NTRIP,
     "ntrip+tls": _NTRIP,
+    "ntrip+udp": _NTRIP_RTP,
+    "ntrip+rtsp": _NTRIP_RTP,
     "ntripc": {"format", "entry"},
     "tcp": _COMMON | _GGA,
     "tcpsvr": _COMMON,
