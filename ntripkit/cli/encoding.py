@@ -35,9 +35,7 @@ class Encoding:
                 except rtcm.EncodeError as error:
                     self._reject(place, error)
         if not had_guessed and (guessed := self._lines.first_guessed_line):
-            _tell(
-                f"line {guessed}: warning: not UTF-8, so read as Windows-1252. If that is wrong, save as UTF-8"
-            )
+            _tell(f"line {guessed}: warning: not UTF-8, so read as Windows-1252. If wrong, save as UTF-8")
         return b"".join(frames)
 
     def _encode(self, values: Any, place: str) -> bytes:

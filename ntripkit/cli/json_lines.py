@@ -18,6 +18,8 @@ class JsonLines:
     """Is fed bytes, and gives each object's text with the number of the line that it starts on."""
 
     def __init__(self) -> None:
+        self.first_guessed_line: int | None = None
+        """The first that is not UTF-8, and so was taken for Windows-1252."""
         self._start: bytes | None = b""
         self._wide: codecs.IncrementalDecoder | None = None
         self._unfinished = bytearray()
@@ -29,7 +31,10 @@ class JsonLines:
     def feed(self, data: bytes, final: bool = False) -> Iterator[tuple[int, str]]:
         for line in self._lines(self._narrow(data, final), final):
             self._line_number += 1
-            yield from self._objects(decode_line(line))
+            text = decode_line(line)
+            if self.first_guessed_line is None and not line.isascii() and text.encode() != line:
+                self.first_guessed_line = self._line_number
+            yield from self._objects(text)
         if len(self._unfinished) + self._block_bytes > MAX_OBJECT_BYTES:
             number = self._line_number + 1 - len(self._block)
             raise ProtocolError(

@@ -102,10 +102,12 @@ async def read_source(source: str, *, prints: bool = False) -> AsyncIterator[Rea
     from ntripkit.client import open_stream
     from ntripkit.transports.url import parse_url
 
-    is_replay = parse_url(source, "source").options.speed is not None
+    options = parse_url(source, "source").options
+    if options.format == "raw":
+        raise UsageError("format=raw gives no frames to read. Leave it out.")
     async with open_stream(source) as stream:
         with progress_bar(stream.size, prints=prints) as progress:
-            yield Reading(stream, stream.live and not is_replay, progress)
+            yield Reading(stream, stream.live and options.speed is None, progress)
 
 
 def write_output(data: bytes) -> None:

@@ -78,6 +78,7 @@ def test_odd_frames_are_shown_and_junk_is_counted(tmp_path):
         (["text"], 1, "no RTCM 3 frame in 5 bytes"),
         (["text", "--date", "14.8.2024"], 2, "is no date"),
         (["text", "--date", "0001-01-01"], 2, "outside GPS time"),
+        (["text?format=raw"], 2, "Leave it out"),
         (["text", "--types", "msn"], 2, "--types: "),
     ],
 )

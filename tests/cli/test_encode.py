@@ -85,6 +85,12 @@ def test_wrong_kind_of_file(tmp_path, data, error):
     assert (result.code, result.err[: len(error)]) == (1, error)
 
 
+def test_guessed_code_page_is_told(tmp_path):
+    result = ntripkit("encode", saved(tmp_path, SAVED["Windows-1252"]))
+    assert (result.code, result.out) == (0, FRAMES)
+    assert result.err.startswith("line 6: warning: not UTF-8, so read as Windows-1252")
+
+
 def test_missing_file(tmp_path):
     assert ntripkit("encode", tmp_path / "x") == (
         1,

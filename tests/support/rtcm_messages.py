@@ -133,5 +133,5 @@ def _msm(bits, parts):
         bits.put(size, sum(1 << number for number in bits.rng.sample(range(size), count)))
     cells = bits.any(satellites * signals).bit_count() if satellites * signals else 0
     for name, field in parts:
-        for _ in range(satellites if name.startswith("satellites") else cells):
+        for _ in range(cells if name.startswith("cells") else satellites):
             bits.any(field.bits)

@@ -109,13 +109,20 @@ def _only_in(some, every):
             ]
             if set(chosen) == set(some):
                 return "; ".join(", ".join(map(str, each)) for each in values)
-    by_type = groupby(some, lambda each: (_name((each.type, each.subtype)), each.layout))
-    return ", ".join(name + f' "{layout}"' * bool(layout) for (name, layout), _ in by_type)
+    rest = [each for each in every if each not in some]
+    if len(rest) < len(some):
+        return f"not {_only_in(rest, every)}"
+    return ", ".join(
+        _name((each.type, each.subtype)) + f' "{each.layout}"' * bool(each.layout) for each in some
+    )
 
 
 def _class_section(cls, variants):
     order, carriers, numbers = [], defaultdict(list), defaultdict(dict)
-    for variant in variants:
+    # The fullest layout goes first, so that it sets the order.
+    for variant in sorted(
+        variants, key=lambda each: (each.type == 4076, -len([*_fields(layout_of(cls, each))]))
+    ):
         at = 0
         for name, field in _fields(layout_of(cls, variant)):
             row = (name, *_coding(field), field.note)
@@ -136,7 +143,14 @@ def _class_section(cls, variants):
     for row in order:
         name, wire, values, note = row
         shown = name if name[0] == "(" else f"`{name}`"
-        yield _row(shown, ", ".join(numbers[row]), wire, values, _only_in(carriers[row], variants), note)
+        yield _row(
+            shown,
+            ", ".join(numbers[row]),
+            wire,
+            values,
+            _only_in([each for each in variants if each in carriers[row]], variants),
+            note,
+        )
     yield ""
 
 

@@ -26,6 +26,7 @@ def encode(
     """Turn JSON Lines into frames on standard output."""
     from ntripkit.cli.encoding import Encoding
     from ntripkit.cli.summaries import counted
+    from ntripkit.transports.url import parse_url
 
     if sys.stdout.isatty():
         raise UsageError("frames are binary. Send them to a file or a pipe: ntripkit encode FILE > out.rtcm3")
@@ -35,6 +36,8 @@ def encode(
     if is_url:
         run(_encode_url(source, encoding))
     else:
+        # This refuses an address without its kind, which may hold a password that must not be quoted.
+        parse_url(source, "source")
         _encode_file(source, encoding)
     if encoding.bad_lines:
         raise ProtocolError(f"Left out {counted(encoding.bad_lines, 'bad line')}.")

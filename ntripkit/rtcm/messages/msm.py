@@ -38,7 +38,7 @@ class _Data(Block):
             ("cells.signal", Field(32, df=395, note="mask")),
             ("cells.satellite", Field(1, df=396, note="mask, for each satellite and signal")),
             *(
-                (f"satellites.{'rough_range_m' if each == 'whole_ms' else each}", field)
+                ("(rough range, whole part)" if each == "whole_ms" else f"satellites.{each}", field)
                 for each, field in self._kind.satellite_fields.items()
             ),
             *((f"cells.{each}", field) for each, field in self._kind.cell_fields.items()),
