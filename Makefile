@@ -19,6 +19,7 @@ lint: .venv/.dev
 bench: .venv/.dev
 	$(BIN)/python -m benchmarks.fanout
 	$(BIN)/python -m benchmarks.splitter
+	$(BIN)/python -m benchmarks.codec
 	$(BIN)/python -m benchmarks.stages
 
 clean:
