@@ -150,12 +150,12 @@ class Splitter:
             return None
         if fault_of(data, at):
             return False
-        if end == len(data) or _is_header(data, end):
+        if end == len(data) or _is_firm_header(data, end):
             return True
         # A record that lost its end has swallowed the start of the next.
         inner = (found.start() for found in _TYPE_BYTES.finditer(data, at + 1, end + 1))
-        is_torn = any(_is_header(data, start) and not _has_free_length(data, start) for start in inner)
-        return not (is_torn or needs_next)
+        is_torn = any(_is_firm_header(data, start) for start in inner)
+        return not is_torn and (not needs_next or _is_header(data, end))
 
 
 def _size(data: bytes, at: int) -> int:
@@ -164,6 +164,10 @@ def _size(data: bytes, at: int) -> int:
 
 def _is_header(data: bytes, at: int) -> bool:
     return len(data) - at >= HEADER.size and not _header_fault(data, at)
+
+
+def _is_firm_header(data: bytes, at: int) -> bool:
+    return _is_header(data, at) and not _has_free_length(data, at)
 
 
 def _has_free_length(data: bytes, at: int) -> bool:

@@ -38,7 +38,7 @@ def from_dict(values: Mapping[str, Any]) -> Record:
     fields = {name: value for name, value in values.items() if name not in _DERIVED}
     try:
         cls = CLASSES[msgspec.convert(fields.get("type"), int, strict=False)]
-    except (KeyError, msgspec.ValidationError):
+    except (KeyError, UnicodeError, msgspec.ValidationError):
         raise EncodeError("type", "must be an RT-IGS record's: 100, 200 to 259, 300 or 400") from None
     if values.get("gps_time") is not None:
         gps_s = _gps_s(values["gps_time"])
@@ -58,6 +58,8 @@ def from_dict(values: Mapping[str, Any]) -> Record:
         return msgspec.convert(fields, cls, strict=False)
     except msgspec.ValidationError as error:
         raise _named_error(str(error), cls) from None  # type: ignore[arg-type]
+    except UnicodeError:
+        raise EncodeError("", "a text is not valid Unicode") from None
 
 
 def _gps_s(gps_time: Any) -> float:

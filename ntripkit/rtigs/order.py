@@ -76,6 +76,14 @@ class _Gaps:
         if step_s < self._interval_s and self._epochs > _STEPS_TO_CHANGE_RATE:
             self._span_s, self._epochs, self._missing = step_s, 1, 0  # A faster rate, and not a first guess.
         self._interval_s = min(self._interval_s or step_s, step_s)
+        return self._recount()
+
+    def fill(self) -> int:
+        """A missing epoch has come after all."""
+        self._epochs += 1
+        return self._recount() if self._interval_s else 0
+
+    def _recount(self) -> int:
         former, self._missing = self._missing, max(self._span_s // self._interval_s - self._epochs, 0)
         return self._missing - former
 
@@ -156,7 +164,7 @@ class StationOrder:
         self._tally.late += 1
         if header.gps_s not in epochs.times and header.gps_s > min(epochs.times):
             epochs.times.append(header.gps_s)
-            self._tally.lost = max(self._tally.lost - 1, 0)
+            self._tally.lost = max(self._tally.lost + epochs.gaps.fill(), 0)
 
     def _hold(self, epochs: _Epochs, record: bytes, gps_s: int, now: float) -> list[bytes]:
         held = epochs.held

@@ -9,12 +9,14 @@ from ntripkit.gnss.timescales import gps_from_calendar
 
 Network = ipaddress.IPv4Network | ipaddress.IPv6Network
 
-# By side. Any stream with `format=rtigs` takes them.
-RTIGS_OPTIONS = {
-    "source": {"sta_id", "max_stations", "position", "snr_scale"},
-    "sink": {"sta_id", "name", "date", "snr_scale"},
-}
 _EARTH_RADII_M = (6.3e6, 6.4e6)
+
+
+def rtigs_options(scheme: str, side: str) -> set[str]:
+    """Those that a stream of records takes, beside its scheme's own."""
+    if side == "sink":
+        return {"sta_id", "name", "date", "snr_scale"}
+    return {"sta_id", "max_stations", "position", "snr_scale"} | ({"allow"} if scheme == "rtigs" else set())
 
 
 def read_position(text: str) -> Ecef:

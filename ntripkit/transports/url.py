@@ -11,7 +11,7 @@ from ntripkit.errors import UsageError
 from ntripkit.ntrip.head import DEFAULT_PORT
 from ntripkit.text import did_you_mean
 from ntripkit.transports.options import OPTION_NAMES, Options, parse_options
-from ntripkit.transports.rtigs_options import RTIGS_OPTIONS
+from ntripkit.transports.rtigs_options import rtigs_options
 
 Side = Literal["source", "sink"]
 
@@ -34,7 +34,7 @@ SCHEMES = {
     "tcp": _COMMON | _GGA,
     "tcpsvr": _COMMON,
     "udp": _UDP,
-    "rtigs": _UDP | {"allow"},
+    "rtigs": _UDP,
     "serial": _COMMON | {"baud", "bytesize", "parity", "stopbits", "rtscts"},
     "file": {"format", "speed", "loop", "live"},
 }
@@ -123,7 +123,9 @@ def parse_url(text: str | os.PathLike[str], side: Side, needs_mount: bool = True
     target, query = _split_query(text[prefix.end() :] if prefix else text, scheme)
     has_records = scheme == "rtigs" or "format=rtigs" in query.lower().split("&")
     scheme = "rtigs" if has_records and scheme == "udp" else scheme
-    options = parse_options(query, SCHEMES[scheme] | (RTIGS_OPTIONS[side] if has_records else set()), scheme)
+    options = parse_options(
+        query, SCHEMES[scheme] | (rtigs_options(scheme, side) if has_records else set()), scheme
+    )
     if format_named and not has_records:
         options = replace(options, format="rtcm3" if format_named[1] == "rtcm3" else "raw")
     if scheme == "file":
