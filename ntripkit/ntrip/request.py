@@ -12,7 +12,8 @@ MOUNT_NAME = re.compile(r"[A-Za-z0-9._-]{1,100}")
 
 _could_start_request = re.compile(rb"[A-Z_]{0,16}\Z|[A-Z_]{3,16} ").match
 _ORIGIN = re.compile(r"[a-z]+://[^/?]*", re.IGNORECASE)
-_PROTOCOL = re.compile(r"\s+((?:HTTP|RTSP)/\d(?:\.\d)?)$", re.IGNORECASE)
+# One space only: a run of them would be searched from each of its places.
+_PROTOCOL = re.compile(r"\s((?:HTTP|RTSP)/\d(?:\.\d)?)$", re.IGNORECASE)
 _TLS_HANDSHAKE = b"\x16"
 
 
@@ -90,7 +91,7 @@ def parse_request(head: bytes) -> Request:
     line, headers = parse_head(head)
     protocol = ""
     if suffix := _PROTOCOL.search(line):
-        line, protocol = line[: suffix.start()], suffix[1].upper()
+        line, protocol = line[: suffix.start()].rstrip(), suffix[1].upper()
     method, _, target = line.partition(" ")
     user: str | None = None
     password: str | None = None

@@ -190,7 +190,8 @@ class Sourcetable:
 def split_fields(line: str) -> list[str]:
     line = line.strip()
     if line.startswith('"'):  # A spreadsheet has quoted the fields.
-        return [text.strip() for text in next(csv.reader([line[:_LONGEST_QUOTED_LINE]], delimiter=";"))]
+        line = re.sub(r"[\r\n]", " ", line[:_LONGEST_QUOTED_LINE])  # The csv module refuses these too.
+        return [text.strip() for text in next(csv.reader([line], delimiter=";"))]
     return [text.replace(_QUOTED_SEPARATOR, ";").strip() for text in _split_fields(line)]
 
 
