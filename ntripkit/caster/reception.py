@@ -19,7 +19,7 @@ from ntripkit.logs import log
 from ntripkit.ntrip import responses
 from ntripkit.ntrip.head import HeadTooLargeError
 from ntripkit.ntrip.request import Request
-from ntripkit.transports.link import describe
+from ntripkit.transports.link import describe, limit_patience
 
 # A peer past a limit gets this long to say which protocol its refusal should be in.
 _UNWELCOME_S = 1.0
@@ -42,6 +42,7 @@ class Reception:
         self._unwelcome = 0
 
     def receive(self, sock: socket.socket, address: str, tls: ssl.SSLContext | None) -> None:
+        limit_patience(sock, self._caster.config.caster.stall_s)
         task = asyncio.create_task(self._attend(sock, plain_address(address), tls))
         self._tasks.add(task)
         self._dawdling[task] = monotonic()

@@ -3,6 +3,7 @@
 import asyncio
 import contextlib
 import os
+import socket
 import ssl
 from abc import ABC, abstractmethod
 from collections.abc import Sequence
@@ -18,6 +19,8 @@ READ_BYTES = 64 * 1024
 _BUFFERED_BYTES = 1024
 _HANDSHAKE_S = 15.0
 _CLOSE_S = 2.0
+# Where we see a stall ourselves, our time-out has the clearer words.
+_OWN_TIMEOUT_FIRST_S = 2.0
 
 
 class Link(ABC):
@@ -34,6 +37,9 @@ class Link(ABC):
     @abstractmethod
     async def close(self) -> None:
         """Deliver what was written, within a short time, and never fail."""
+
+    def limit_patience(self, seconds: float) -> None:  # noqa: B027 - only TCP can tell
+        """Fail once the other side has acknowledged nothing for this long."""
 
 
 @dataclass(frozen=True, slots=True)
@@ -89,6 +95,10 @@ class StreamLink(Link):
             raise
         self.writer.transport.set_write_buffer_limits(high=_BUFFERED_BYTES)
 
+    def limit_patience(self, seconds: float) -> None:
+        if sock := self.writer.get_extra_info("socket"):
+            limit_patience(sock, seconds)
+
     async def read(self) -> bytes:
         return await self.reader.read(READ_BYTES)
 
@@ -105,6 +115,13 @@ class StreamLink(Link):
                 await asyncio.wait_for(self.writer.wait_closed(), _CLOSE_S)
         finally:
             self.writer.transport.abort()
+
+
+def limit_patience(sock: socket.socket, seconds: float) -> None:
+    """Writes to a peer that has vanished go on succeeding for minutes, so only the kernel can tell."""
+    with contextlib.suppress(AttributeError, OSError):  # Linux only.
+        milliseconds = min(round(1000 * (seconds + _OWN_TIMEOUT_FIRST_S)), 2**31 - 1)
+        sock.setsockopt(socket.IPPROTO_TCP, socket.TCP_USER_TIMEOUT, milliseconds)
 
 
 def describe(error: BaseException) -> str:

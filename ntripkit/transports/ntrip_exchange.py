@@ -43,6 +43,9 @@ class NtripLink(Link):
         self._chunks = ChunkReader() if reply.chunked else None
         self._icy = IcyBody() if reply.protocol == "ICY" else None
 
+    def limit_patience(self, seconds: float) -> None:
+        self._link.limit_patience(seconds)
+
     def unread(self, data: bytes) -> None:
         self._unread = data + self._unread
 
