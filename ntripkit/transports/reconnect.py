@@ -1,6 +1,7 @@
 """The one reconnect loop, and delays that public casters do not ban."""
 
 import asyncio
+import contextlib
 import random
 from collections.abc import Awaitable, Callable
 from dataclasses import dataclass, field
@@ -42,6 +43,8 @@ class LinkStatus:
     last_data_at: float = 0.0
     tried: asyncio.Event = field(default_factory=asyncio.Event)
     """Set once the first attempt has an outcome."""
+    hurry: asyncio.Event = field(default_factory=asyncio.Event)
+    """Set it to cut one delay short."""
 
     def count(self, size: int) -> None:
         self.size_bytes += size
@@ -114,7 +117,10 @@ async def keep_connected(
                 status.tried.set()
                 delay_s = backoff.delay_s(error, status.last_data_at - connected_at)
                 log.warning(status.error, **name, retry_in_s=round(delay_s, 1))
-            await asyncio.sleep(delay_s)
+            with contextlib.suppress(TimeoutError):
+                async with asyncio.timeout(delay_s):
+                    await status.hurry.wait()
+            status.hurry.clear()
     finally:
         status.state = "closed"
         await dialer.close()

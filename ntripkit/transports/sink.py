@@ -109,6 +109,8 @@ class LinkSink(Sink):
     def finish(self) -> None:
         self._finished = True
         self._filled.set()
+        if self._is_file:  # What it holds would be lost, and the disk may have room by now.
+            self.status.hurry.set()
 
     async def room(self) -> None:
         while self.backlog.size > ROOM_BYTES:
@@ -135,6 +137,7 @@ class LinkSink(Sink):
 
     async def _serve(self, link: Link) -> None:
         if not (self._is_file or self._dialer.lossless):
+            link.limit_patience(self.url.options.idle_s)
             self.backlog.forget_begun_epoch()
             self.backlog.has_gap |= self.status.connections > 1
         tasks = [asyncio.create_task(self._write(link)), asyncio.create_task(self._read_back(link))]
@@ -204,7 +207,9 @@ async def drain(running: Mapping[asyncio.Task[None], Sink]) -> None:
     """Stop sinks, giving those that are connected a few seconds to deliver what they hold."""
     for sink in running.values():
         sink.finish()
-    hopeful = [task for task, sink in running.items() if sink.status.state != "waiting"]
+    hopeful = [
+        task for task, sink in running.items() if sink.status.state != "waiting" or sink.status.hurry.is_set()
+    ]
     try:
         if hopeful:
             await asyncio.wait(hopeful, timeout=_DRAIN_S)
