@@ -17,9 +17,9 @@ from ntripkit.client import FrameStream, open_stream
 from ntripkit.errors import LinkError, NtripkitError, UsageError
 from ntripkit.gnss.orbits import Ephemeris
 from ntripkit.gnss.rinex_nav import read_navigation
-from ntripkit.gnss.timescales import gps_from_unix
+from ntripkit.gnss.timescales import calendar_from_gps, gps_from_unix
 from ntripkit.rtcm.clock import DATING_TYPES
-from ntripkit.ssr.ephemerides import ephemeris_from
+from ntripkit.ssr.ephemerides import Ephemerides, ephemeris_from
 from ntripkit.ssr.reports import once_each
 from ntripkit.ssr.timeline import SSR_TYPES, USED_TYPES, Timeline
 from ntripkit.text import decode_text, printable
@@ -62,6 +62,11 @@ class SsrInput:
             else:
                 self._files.append(url.path)
                 self.ephemerides += self._read_ephemerides(url.path)
+        middle = Ephemerides(self.ephemerides).middle
+        if middle is not None and self.start_gps_s is None and not self.live:
+            day = calendar_from_gps(middle).date().isoformat()
+            tell(f"Unless the recording shows its date, it is taken to be around {day}, like --nav.")
+        self.hint_gps_s = middle
 
     def protect(self, *outputs: str | None) -> None:
         """Refuse to write over an input, or two things into one file."""

@@ -10,7 +10,6 @@ from ntripkit.cli.ssr_input import NO_DATE, SsrInput, now_gps_s, tell
 from ntripkit.cli.ssr_output import Archive, as_bytes
 from ntripkit.errors import NtripkitError, UsageError
 from ntripkit.gnss.timescales import calendar_from_gps
-from ntripkit.ssr.ephemerides import Ephemerides
 from ntripkit.ssr.precise import PreciseEpoch, Product, ReferencePoint, clock_lines, sp3_lines
 from ntripkit.ssr.sampling import OrbitSampler
 from ntripkit.ssr.solution import Reason, Solution
@@ -37,9 +36,8 @@ class OrbitRecorder:
         # The IGS names its streams SSRA for the antenna and SSRC for the centre of mass.
         self._point: ReferencePoint = point or ("com" if re.search(r"SSRC\d\d", source.url.path) else "apc")
         self._point_is_assumed = point is None
-        hint = Ephemerides(source.ephemerides).middle
         self._timeline = Timeline(
-            source.report, source.start_gps_s, now_gps_s, live=source.live, hint_gps_s=hint
+            source.report, source.start_gps_s, now_gps_s, live=source.live, hint_gps_s=source.hint_gps_s
         )
         state = SsrState(source.ephemerides, max_age_s=max_age_s)
         self._sampler = OrbitSampler(state, interval_s, solution, source.report)
@@ -79,12 +77,25 @@ class OrbitRecorder:
     def _sample(self, timed: list[Timed]) -> None:
         for each in timed:
             self._keep(self._sampler.feed(each))
+        if self._source.url.is_live:
+            self._warn_early()
+
+    def _warn_early(self) -> None:
+        """The summary comes too late for someone who records for a day."""
+        letters = {name[0] for name in self._satellites}
+        for system, reason in self._sampler.left_out:
+            if system.letter not in letters:
+                self._source.report(
+                    f"So far, all {system.label} positions are left out: {_IN_WORDS.get(reason, reason)}."
+                )
 
     def _keep(self, epochs: Iterable[PreciseEpoch]) -> None:
         for epoch in epochs:
             if not self._count:
                 self._first = epoch.time
-                doubt = " The messages do not say so; --point overrides it." if self._point_is_assumed else ""
+                doubt = (
+                    " That is assumed, as no message says it; see --point." if self._point_is_assumed else ""
+                )
                 product = self._product
                 tell(f"Orbits of solution {product.solution} refer to {product.point_in_words}.{doubt}")
             self._count, self._last = self._count + 1, epoch.time

@@ -32,7 +32,7 @@ class Navigation(NamedTuple):
 
 def read_navigation(text: str) -> Navigation:
     """GPS, GLONASS, Galileo I/NAV, BeiDou D1 and D2, and QZSS. Other records are passed over."""
-    lines = text.splitlines()
+    lines = text.replace("\xa0", " ").splitlines()
     version, letter, body = _read_header(lines)
     navigation = Navigation([], [])
     for number, record in _records(lines, body, version):

@@ -22,12 +22,10 @@ def report_conventions(message: rtcm.SatelliteSsr, report: Report) -> None:
     """Say what stays as it is when this message goes into the other format."""
     if isinstance(message, rtcm.SsrOrbit | rtcm.SsrCombined):
         frequency = _FREQUENCIES.get(message.system, "L1")
-        points = (
-            "the ionosphere-free phase centre",
-            f"the {frequency} phase centre (or the centre of mass)",
+        report(
+            f"{message.system.label} orbits keep their reference point. RTCM SSR and LPP mean the "
+            f"ionosphere-free phase centre, IGS SSR that of {frequency} or the centre of mass."
         )
-        source, target = points[::-1] if message.is_igs else points
-        report(f"{message.system.label} orbits still refer to {source}; the new format assumes {target}.")
     if isinstance(message, rtcm.SsrClock | rtcm.SsrCombined) and message.system not in (
         System.GLONASS,
         System.SBAS,

@@ -85,7 +85,8 @@ def ephemeris_from(message: rtcm.Message, toe: float) -> Ephemeris | None:
             ephemeris = _kepler(message, toe, beidou_iod(message.toe_s), message.health)
         case _:
             return None
-    return ephemeris if ephemeris and ephemeris.is_plausible else None
+    # The satellite numbers of 1019 and 1020 run on into SBAS, which has no such ephemeris.
+    return ephemeris if ephemeris and ephemeris.is_plausible and ephemeris.satellite[0] != "S" else None
 
 
 def _kepler(

@@ -13,7 +13,8 @@ from ntripkit.gnss.timescales import DAY_S, WEEK_S, calendar_from_gps
 from ntripkit.ssr.solution import Solution
 from ntripkit.version import __version__
 
-ReferencePoint = Literal["apc", "com"]
+ReferencePoint = Literal["apc", "l1", "com"]
+"""The antenna as the format defines it, the antenna on the first frequency, or the centre of mass."""
 
 _SYSTEM_ORDER = "GRECJ"
 _GPS_EPOCH_MJD = 44244
@@ -40,7 +41,7 @@ class Product(NamedTuple):
     def point_in_words(self) -> str:
         if self.point == "com":
             return "the centre of mass"
-        if self.solution.format == "rtcm":
+        if self.solution.format == "rtcm" and self.point == "apc":
             return "the ionosphere-free antenna phase centre"
         return "the antenna phase centre of L1, G1, E1 or B1I"
 
@@ -49,7 +50,7 @@ class Product(NamedTuple):
         name, provider, solution = self.solution
         return [
             f"{name.upper()} SSR provider {provider} solution {solution}, on broadcast orbits",
-            f"Orbits ({self.point.upper()}) refer to",
+            f"Orbits ({'COM' if self.point == 'com' else 'APC'}) refer to",
             f"  {self.point_in_words}",
             "Datum: regional, see the provider" if self.regional_datum else "Datum: ITRF",
             "Clocks exclude the periodic relativistic term",

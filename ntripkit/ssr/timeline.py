@@ -20,6 +20,7 @@ Now = Callable[[], float]
 """The present in GPS seconds. It is passed in, because this layer reads no clock."""
 
 _MOST_HELD = 4096
+_PATIENCE = 20
 _CURRENT_S = 300
 # Stands in where the week does not matter. It has today's leap seconds.
 _ANY_WEEK_GPS_S = 2400.5 * WEEK_S
@@ -94,6 +95,10 @@ class Timeline:
             self._follow_present(message, self._now())
         if self._any_week and not self.is_dated:
             self._guess_week(message)
+        if self._now and self.held == _PATIENCE and not self._any_week:
+            self._report(
+                "The epochs are not of the present by this computer's clock. Waiting for an ephemeris."
+            )
         if self.held == _MOST_HELD:
             self._report("The date is still unknown, so the oldest corrections are left out.")
         self._corrections.append(message)

@@ -2,6 +2,7 @@ import math
 from datetime import datetime
 
 import pytest
+from msgspec.structs import replace
 
 from ntripkit import rtcm
 from ntripkit.gnss.timescales import gps_from_calendar
@@ -39,5 +40,6 @@ def test_velocity_is_the_rate_of_the_position(message):
     assert now.velocity_m_s == pytest.approx(rates, abs=1e-5, rel=0)
 
 
-def test_empty_ephemeris_is_not_taken():
+def test_empty_or_sbas_ephemeris_is_not_taken():
+    assert ephemeris_from(replace(ephemeris(), satellite="S23"), T0) is None
     assert ephemeris_from(ephemeris(sqrt_a=0.0), T0) is None

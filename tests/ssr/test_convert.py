@@ -11,6 +11,7 @@ from ntripkit.gnss.systems import System
 from ntripkit.gnss.timescales import DAY_S, WEEK_S
 from ntripkit.rtcm.names import IGS_SSR_SIGNALS
 from ntripkit.ssr import SsrConverter
+from ntripkit.ssr.timeline import SSR_TYPES
 from tests.support.corpus import captures
 from tests.support.ssr import (
     CNES,
@@ -46,7 +47,7 @@ def convert(target, *messages, **options):
 def sets_of(frames):
     """SSR messages, with the parts of a split one joined."""
     joined = []
-    for message in map(rtcm.StreamDecoder().decode, frames):
+    for message in map(rtcm.StreamDecoder().decode, (each for each in frames if each.type in SSR_TYPES)):
         if not isinstance(message, rtcm.Ssr):
             continue
         last = joined[-1] if joined else None
@@ -69,7 +70,7 @@ def what_both_hold(message):
 
 
 def check_round_trip(name, there, back):
-    frames = frames_of(name)[:1000]
+    frames = frames_of(name)
     converted = through(SsrConverter(there), frames)
     returned = through(SsrConverter(back), converted)
     before, after = sets_of(frames), sets_of(returned)
@@ -83,8 +84,9 @@ def check_round_trip(name, there, back):
                     if old.type == 1258:
                         new_row.iod = old_row.iod
     assert list(map(what_both_hold, after)) == list(map(what_both_hold, before))
-    others = [frame for frame in frames if not isinstance(frame.decode(strict=False), rtcm.Ssr)]
-    assert [frame for frame in returned if frame in set(others)] == others
+    assert [frame for frame in returned if frame.type not in SSR_TYPES] == [
+        frame for frame in frames if frame.type not in SSR_TYPES
+    ]
     return converted + returned
 
 
@@ -204,7 +206,7 @@ def test_geo_stays_in_the_same_place(igs):
 
 def test_reference_point_and_relativity_are_reported():
     _, said = convert("igs", combined(combined_row("E11")))
-    assert "still refer to the ionosphere-free phase centre" in said
+    assert "Galileo orbits keep their reference point" in said
     assert "relativistic term" in said
     assert "relativistic" not in convert("rtcm", clock(satellite="R03", igs=True))[1]
 

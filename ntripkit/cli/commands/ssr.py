@@ -15,6 +15,7 @@ _IONEX_INTERVAL_S = 300
 
 class Point(StrEnum):
     apc = "apc"
+    l1 = "l1"
     com = "com"
 
 
@@ -40,8 +41,9 @@ def sp3(
     point: Annotated[
         Point | None,
         typer.Option(
-            help="What the stream's orbits refer to: antenna phase centre or centre of mass. It labels the "
-            "files and moves nothing. Default: apc, or com for a stream named SSRC."
+            help="What the stream's orbits refer to: the antenna phase centre that its format defines, "
+            "that of L1, or the centre of mass. It labels the files and moves nothing. "
+            "Default: apc, or com for a stream named SSRC."
         ),
     ] = None,
     duration: DurationOption = None,
