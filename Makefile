@@ -21,6 +21,7 @@ bench: .venv/.dev
 	$(BIN)/python -m benchmarks.splitter
 	$(BIN)/python -m benchmarks.codec
 	$(BIN)/python -m benchmarks.stages
+	$(BIN)/python -m benchmarks.ssr
 
 clean:
 	rm -rf .venv build dist
