@@ -85,10 +85,8 @@ async def soak(folder: Path, minutes: float, rovers: int) -> bool:
             if churning.done():
                 churning.result()
             samples.append(cost := stage.cost())
-            print(
-                f"{step * minutes / 40:5.1f} min  {cost.memory_bytes / 2**20:6.1f} MiB  {cost.open_files} files",
-                file=sys.stderr,
-            )
+            memory = f"{cost.memory_bytes / 2**20:6.1f} MiB"
+            print(f"{step * minutes / 40:5.1f} min  {memory}  {cost.open_files} files", file=sys.stderr)
         churning.cancel()
         await stage.load.end()
         await stage.served()

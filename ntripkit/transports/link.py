@@ -118,7 +118,7 @@ class StreamLink(Link):
 
 
 def limit_patience(sock: socket.socket, seconds: float) -> None:
-    """Writes to a peer that has vanished go on succeeding for minutes, so only the kernel can tell."""
+    """Writes to a peer that has vanished succeed until the kernel's queue is full, so it must tell us."""
     with contextlib.suppress(AttributeError, OSError):  # Linux only.
         milliseconds = min(round(1000 * (seconds + _OWN_TIMEOUT_FIRST_S)), 2**31 - 1)
         sock.setsockopt(socket.IPPROTO_TCP, socket.TCP_USER_TIMEOUT, milliseconds)

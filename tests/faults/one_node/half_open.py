@@ -23,7 +23,7 @@ def vanish(connection):
 async def half_open_rovers(folder, size):
     """They are cut off after `stall_s`, and cost the others nothing."""
     stall_s = size.pick(1, 30)
-    # At this pace the kernel takes minutes of data before the caster would have to wait.
+    # At this pace the kernel takes a quarter of a minute's data before the caster would have to wait.
     size = replace(size, pace=replace(size.pace, interval_ms=1000))
     async with staged(folder, size, caster=f"stall_s = {stall_s}") as stage:
         open_files = stage.cost().open_files
