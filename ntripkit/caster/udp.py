@@ -38,7 +38,10 @@ class UdpSide:
             self._logins.receive(packet, route)
         elif session and session.is_own(route):
             session.receive(packet, route)
-        elif packet.type == rtp.DATA:
+        elif packet.type == rtp.CLOSE:
+            # Peers close several times over, so only the close of another's session is a fault.
+            self.counts.foreign += session is not None
+        else:
             self.counts.foreign += 1
             # A peer whose session is gone learns at once that it must log in again. No packet is smaller,
             # and none answers a close, so this can neither amplify nor echo for ever.

@@ -104,11 +104,10 @@ class RtpLink(Link, asyncio.DatagramProtocol):
 
     async def send_keep_alives(self) -> None:
         """Often at first: until one gets through, neither a caster nor a router lets data flow to a rover."""
-        delay_s = FIRST_REPEAT_S
+        delay_s = FIRST_REPEAT_S if self.dialer.side == "source" else KEEP_ALIVE_S
         while True:
             self.send(rtp.DATA)
-            is_waiting = self.heard_at is None and self.dialer.side == "source"
-            await asyncio.sleep(min(delay_s, KEEP_ALIVE_S) if is_waiting else KEEP_ALIVE_S)
+            await asyncio.sleep(delay_s)
             delay_s = min(2 * delay_s, KEEP_ALIVE_S)
 
     async def read(self) -> bytes:
