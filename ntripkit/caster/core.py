@@ -7,6 +7,7 @@ from collections import Counter
 from collections.abc import Callable
 from dataclasses import dataclass
 from time import monotonic
+from typing import Protocol
 from urllib.parse import parse_qs
 
 from ntripkit.caster.access import Access, same_secret
@@ -43,6 +44,14 @@ class Upload:
     format: Format
 
 
+class Cluster(Protocol):
+    """The other nodes' say in a login. Either method may raise a `Refusal`."""
+
+    async def admit_base(self, mount: StreamMount) -> None: ...
+
+    async def admit_rover(self, mount: Mount, visit: Visit) -> None: ...
+
+
 class Caster:
     """After `admit_rover` or `admit_base`, call the matching `start_` with no `await` in between."""
 
@@ -55,6 +64,7 @@ class Caster:
         """By status."""
         self.create_mount: Callable[[str], None] = lambda name: None
         """Called for a base whose mount exists only as a pattern."""
+        self.cluster: Cluster | None = None
         self._refusals_logged = 0
 
     @staticmethod
@@ -66,6 +76,11 @@ class Caster:
     async def admit_rover(self, request: Request, visit: Visit) -> Mount:
         mount = self._online(request.mount)
         visit.user = await self.access.rover(request, visit.address, mount)
+        if self.cluster and request.method != "HEAD":
+            config = self.config
+            await self.cluster.admit_rover(mount, visit)
+            if self.config is not config:
+                raise Refusal(503, "The configuration has just changed. Try again")
         if self._online(request.mount) is not mount:
             raise Refusal(503, "The mount has just changed. Try again")
         if visit.user is not None and request.method != "HEAD":
@@ -87,12 +102,22 @@ class Caster:
         mount, settings = self.mounts.get(request.mount), self.config.settings_of(request.mount)
         if not (isinstance(mount, StreamMount) and mount.kind == "upload" and settings):
             raise Refusal(409, "The mount has another source")
+        if self.cluster:
+            await self.cluster.admit_base(mount)
+            if self.mounts.get(mount.name) is not mount or not self.access.takes_upload(mount.name, login):
+                raise Refusal(503, "The mount has just changed. Try again")
+        if not self.drop_silent_base(mount):
+            raise Refusal(409, "Another base is uploading to this mount")
+        return Upload(mount, login, settings.format)
+
+    def drop_silent_base(self, mount: StreamMount) -> bool:
+        """Whether the mount is free for another base now."""
         if former := self.roster.bases.get(mount):
             patience_s = max(TAKEOVER_S, 2.5 * (mount.stream.traffic.epoch_interval_s or 0))
             if former.silence_s(monotonic()) < patience_s:
-                raise Refusal(409, "Another base is uploading to this mount")
+                return False
             former.disconnect("it was silent, and another base logged in")
-        return Upload(mount, login, settings.format)
+        return True
 
     def start_base(self, base: Base, request: Request) -> None:
         entry = request.headers.get("ntrip-str") or request.headers.get("str", "")

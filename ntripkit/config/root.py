@@ -6,6 +6,7 @@ from functools import cached_property
 from pydantic import Field
 
 from ntripkit.config.caster import CasterSettings, LogSettings, SourcetableSettings, UserSettings
+from ntripkit.config.cluster import ClusterSettings
 from ntripkit.config.mounts import MountSettings, RelaySettings, is_pattern
 from ntripkit.config.values import Section
 from ntripkit.ntrip.request import MOUNT_NAME
@@ -21,6 +22,7 @@ class Config(Section):
     users: dict[str, UserSettings] = Field(default_factory=dict)
     mounts: dict[str, MountSettings] = Field(default_factory=dict)
     relays: dict[str, RelaySettings] = Field(default_factory=dict)
+    cluster: ClusterSettings | None = None
     log: LogSettings = Field(default_factory=LogSettings)
 
     @cached_property

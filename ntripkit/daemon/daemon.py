@@ -7,6 +7,7 @@ from typing import Self
 
 from ntripkit.caster.server import Server
 from ntripkit.config import Config, load_config
+from ntripkit.config.cluster import require_client
 from ntripkit.config.values import Address
 from ntripkit.daemon.layout import Layout
 from ntripkit.daemon.open_files import raise_open_file_limit
@@ -25,9 +26,9 @@ class Daemon:
         self.on_reload: list[Callable[[NtripkitError | None], None]] = []
         """Called after each reload, with its error if it failed."""
         self.server = Server(self.config)
-        self.layout = Layout(self.server.mounts, self.config)
-        self.server.caster.create_mount = self.layout.create_for_upload
         self._changing = asyncio.Lock()
+        self.layout = self._make_layout()
+        self.server.caster.create_mount = self.layout.create_for_upload
         self._tidying: asyncio.Task[None] | None = None
 
     @property
@@ -46,7 +47,8 @@ class Daemon:
     async def __aenter__(self) -> Self:
         self.server.reception.capacity = raise_open_file_limit(self.config.caster.max_connections)
         try:
-            await self._apply(self.config)
+            async with self._changing:
+                await self._apply(self.config)
         except BaseException:
             await self.__aexit__()
             raise
@@ -83,11 +85,21 @@ class Daemon:
             log.info("reloaded")
             self._report(None)
 
+    def _make_layout(self) -> Layout:
+        if self.config.cluster is None:
+            return Layout(self.server.mounts, self.config)
+        require_client()
+        from ntripkit.daemon.clustered import ClusterLayout
+
+        return ClusterLayout(self.server.caster, self.config, self.config.cluster, self._changing)
+
     def _report(self, error: NtripkitError | None) -> None:
         for callback in self.on_reload:
             callback(error)
 
     async def _apply(self, config: Config) -> None:
+        if (config.cluster is None) != (self.config.cluster is None):
+            raise UsageError("[cluster] is added or removed only with a restart")
         listeners, caster = self.server.listeners, self.server.caster
         ports = await listeners.prepare(config.caster)
         udp, udp_ports = self.server.udp.ports, {}

@@ -7,6 +7,7 @@ from time import monotonic
 from ntripkit.config import Config
 from ntripkit.config.mounts import MountSettings, is_pattern
 from ntripkit.daemon.relay import Relay
+from ntripkit.daemon.relayed import PulledMount
 from ntripkit.daemon.wiring import Rewiring, Wiring
 from ntripkit.errors import LinkError
 from ntripkit.pipeline.mount import Mount
@@ -27,6 +28,11 @@ class Change:
 
 class Layout:
     """`prepare` does all that can fail, and `commit` or `abandon` follows."""
+
+    # A node of a cluster has its own kinds.
+    stream_mount: type[StreamMount] = StreamMount
+    pulled_mount: type[PulledMount] = PulledMount
+    wiring: type[Wiring] = Wiring
 
     def __init__(self, mounts: Mounts, config: Config) -> None:
         self.wirings: dict[Mount, Wiring] = {}
@@ -108,11 +114,11 @@ class Layout:
             and name not in self._mounts
         ):
             options = settings.options(self._config.caster, settings.position)
-            mount = self._visiting[name] = StreamMount(
+            mount = self._visiting[name] = self.stream_mount(
                 name, options, self._mounts.timer, "source" if settings.source else "upload"
             )
             self._mounts.add(mount)
-            wiring = self.wirings[mount] = Wiring(mount)
+            wiring = self.wirings[mount] = self.wiring(mount)
             wiring.start(wiring.plan(settings))
 
     async def forget_visitors(self) -> None:
@@ -151,7 +157,7 @@ class Layout:
             mount = self._create(name, settings, parent, change.config)
         change.mounts[name] = mount
         if isinstance(mount, StreamMount):
-            wiring = self.wirings.get(mount) or Wiring(mount)
+            wiring = self.wirings.get(mount) or self.wiring(mount)
             change.rewirings[mount] = wiring, wiring.plan(settings)
         return mount
 
@@ -161,7 +167,7 @@ class Layout:
             return DerivedMount(name, options, timer, parent)
         if settings.nearest:
             return NearestMount(name, options, timer, _routing(settings))
-        return StreamMount(name, options, timer, "source" if settings.source else "upload")
+        return self.stream_mount(name, options, timer, "source" if settings.source else "upload")
 
     async def _claim(self, change: Change) -> None:
         # A port that one of our own ends holds now is claimed later, by the retry loop.
@@ -194,7 +200,7 @@ class Layout:
             if name in self._relays:
                 await self._relays[name].configure(config)
             else:
-                self._relays[name] = Relay(name, config, self._mounts)
+                self._relays[name] = Relay(name, config, self._mounts, self.pulled_mount)
 
 
 def _routing(settings: MountSettings) -> Routing:

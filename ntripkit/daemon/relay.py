@@ -23,8 +23,9 @@ from ntripkit.transports.reconnect import Backoff
 class Relay:
     """Our own mounts win over relayed ones of the same name."""
 
-    def __init__(self, name: str, config: Config, mounts: Mounts) -> None:
+    def __init__(self, name: str, config: Config, mounts: Mounts, pulled: type[PulledMount]) -> None:
         self.name = name
+        self._pulled = pulled
         self._config = config
         self._mounts = mounts
         self._relayed: dict[str, PulledMount | PerRoverMount] = {}
@@ -115,7 +116,7 @@ class Relay:
                 mount.announced = row
                 mount.notify()
         elif name not in self._mounts:
-            mount = (PerRoverMount if row.nmea else PulledMount)(name, options, self._mounts.timer, upstream)
+            mount = (PerRoverMount if row.nmea else self._pulled)(name, options, self._mounts.timer, upstream)
             mount.announced = row
             self._relayed[name] = mount
             self._mounts.add(mount)

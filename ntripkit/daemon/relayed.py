@@ -50,7 +50,7 @@ class PulledMount(StreamMount):
 
     def tick(self, now: float) -> None:
         super().tick(now)
-        if self.stream.wanted:
+        if self.in_use:
             self._wanted_at = now
         elif self._pulling and now - self._wanted_at >= self.upstream.linger_s:
             if self.health.state == "down":

@@ -2,7 +2,7 @@
 
 import contextlib
 from abc import ABC, abstractmethod
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from time import monotonic
 
 from ntripkit.pipeline.backlog import Backlog
@@ -147,6 +147,20 @@ class Fanout:
         self._waiting[subscriber] = after, moved
         if not self._is_mid_epoch() and self._may_start(subscriber, None):
             self._admit(subscriber)
+
+    @contextlib.contextmanager
+    def greeting_again(self) -> Iterator[None]:
+        """What is sent inside reaches no reader. Afterwards each gets its own greeting."""
+        readers = {each: self._waiting.get(each, (None, False)) for each in self.subscribers()}
+        for subscriber in readers:
+            self._unlist(subscriber)
+        try:
+            yield
+        finally:
+            self._waiting.update(readers)
+            for subscriber in readers:
+                if not self._is_mid_epoch() and self._may_start(subscriber, None):
+                    self._admit(subscriber)
 
     def remove(self, subscriber: Subscriber) -> None:
         self._unlist(subscriber)

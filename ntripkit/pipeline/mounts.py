@@ -19,6 +19,7 @@ class Mounts(Mapping[str, Mount]):
         self.timer = HoldTimer(hold_s)
         self.on_health: list[Callable[[Mount], None]] = []
         """Called when a mount changes between up, degraded and down."""
+        self.on_add: list[Callable[[Mount], None]] = []
         self._mounts: dict[str, Mount] = {}
         self._routers: list[NearestMount] = []
         self._states: dict[Mount, State] = {}
@@ -41,6 +42,8 @@ class Mounts(Mapping[str, Mount]):
         self._mounts[mount.name] = mount
         self._states[mount] = mount.health.state
         mount.watchers.append(self._report)
+        for callback in self.on_add:
+            callback(mount)
         for router in self._routers:
             router.consider(mount)
         if isinstance(mount, NearestMount):

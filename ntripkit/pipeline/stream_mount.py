@@ -46,6 +46,8 @@ class StreamMount(Mount):
         self.monitor = Monitor(self.stream, self.counts)
         self.why_offline: Callable[[], str] = lambda: "no base is connected"
         self.health = Verdict("down", self.why_offline())
+        self.reported_fields: dict[str, dict[str, Any]] = {}
+        """By name, the rows of it and of what derives from it, while another node has its data."""
         self._judging = self._closed = False
         self._ecef_m: Ecef | None = None
         self._position: Position | None = None
@@ -171,6 +173,8 @@ class DerivedMount(StreamMount):
                 if build := chain_builder(stages.model_copy(update={"interval_s": None}), self.name):
                     chains.append(build())
             root = root.parent
+        if self.name in root.reported_fields:
+            return root.reported_fields[self.name]
         if not root.stream.online:
             return root.observed_fields(now)
         return predicted_fields(root.stream.traffic, reversed(chains), interval_s, now)

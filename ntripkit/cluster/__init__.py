@@ -1,0 +1,1 @@
+"""Several casters as one, over NATS. Nothing imports this without `[cluster]`."""

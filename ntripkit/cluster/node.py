@@ -1,0 +1,329 @@
+"""This caster as one node of a cluster."""
+
+import asyncio
+import contextlib
+import secrets
+import time
+from collections.abc import Awaitable, Callable, Coroutine
+from time import monotonic
+from typing import Any, Protocol
+
+import msgspec
+from nats.aio.msg import Msg
+
+from ntripkit.caster.core import Caster
+from ntripkit.caster.peers import Visit
+from ntripkit.caster.roster import Departure
+from ntripkit.cluster import wire
+from ntripkit.cluster.announcer import Announcer
+from ntripkit.cluster.directory import Directory
+from ntripkit.cluster.importer import Importer
+from ntripkit.cluster.leases import Leases
+from ntripkit.cluster.link import Link
+from ntripkit.cluster.mounts import SharedMount
+from ntripkit.cluster.seats import Seats
+from ntripkit.cluster.share import Share
+from ntripkit.cluster.subjects import Subjects
+from ntripkit.cluster.timing import BEAT_S, LATE_S, LEASE_S
+from ntripkit.config.cluster import ClusterSettings
+from ntripkit.logs import log
+from ntripkit.pipeline.mount import Mount
+from ntripkit.pipeline.nearest import NearestMount
+from ntripkit.pipeline.stream_mount import DerivedMount, StreamMount
+from ntripkit.version import __version__
+
+_JOIN_S = 3.0
+_ALONE_AFTER_S = 5.0
+# Reaching the next server takes milliseconds, which is not worth an alarm.
+_DEGRADED_AFTER_S = 0.5
+
+
+class Host(Protocol):
+    """What a node needs from the daemon."""
+
+    async def rewire(self, mount: SharedMount) -> None:
+        """Start or stop the source and the sinks that go with owning the mount."""
+
+    def make_mount(self, report: wire.Report) -> None:
+        """Another node has a mount that this one lacks, or has changed who may use it."""
+
+    def is_guest(self, mount: Mount) -> bool: ...
+
+
+class Node:
+    def __init__(self, settings: ClusterSettings, caster: Caster, host: Host) -> None:
+        self.caster, self.mounts, self.host = caster, caster.mounts, host
+        self.session = secrets.token_hex(8)
+        self.subjects = Subjects(settings.name)
+        self.link = Link(settings)
+        self.directory = Directory(self._note_report)
+        self.leases = Leases(self.link, self.session, self.directory.peers.__contains__)
+        self.announcer = Announcer(self.session, self._publish_beat, self.facts)
+        self.seats = Seats(self)
+        self.shares: dict[str, Share] = {}
+        self.owned: set[Share] = set()
+        self.importers: set[Importer] = set()
+        self.topics: dict[str, Callable[[Any], Awaitable[Any]]] = {}
+        """What answers other nodes' `query`."""
+        self.reason = ""
+        """Why it is degraded, or empty."""
+        self.fresh_until = 0.0
+        """If it is later than this, the process was frozen, and what it reads from bases is old."""
+        self.late_messages = 0
+        self._derived: dict[Mount, list[Mount]] = {}
+        self._routers: list[NearestMount] = []
+        self._started_at = time.time()
+        self._began_at = self._sound_at = monotonic()
+        self._generation = 0
+        self._has_tried = asyncio.Event()
+        self._tasks: set[asyncio.Task[None]] = set()
+        self._lasting: list[asyncio.Task[None]] = []
+        self.link.on_change = self._link_changed
+        self.leases.on_change = self._review
+        self.mounts.on_add.append(self._add)
+        caster.cluster = self
+        caster.roster.on_departure.append(self._note_departure)
+
+    @property
+    def settings(self) -> ClusterSettings:
+        return self.link.settings
+
+    async def start(self) -> None:
+        """Returns once it has joined, or has found that it cannot yet."""
+        self._began_at = monotonic()
+        self.link.subscribe(self.subjects.beats, self._take_beat)
+        self.link.subscribe(self.subjects.node(self.session), self._take_request)
+        self._lasting = [asyncio.create_task(self.link.run())]
+        self.spawn(self.leases.run())
+        self.spawn(self._beat())
+        with contextlib.suppress(TimeoutError):
+            async with asyncio.timeout(_JOIN_S):
+                await self._has_tried.wait()
+        await self.link.flush()
+
+    async def close(self) -> None:
+        """Free this node's mounts for the others at once."""
+        tasks, self._lasting, lasting = list(self._tasks), [], self._lasting
+        for task in tasks:
+            task.cancel()
+        await asyncio.gather(*tasks, return_exceptions=True)
+        try:
+            await self.leases.resign()
+            self.announcer.send(leaving=True)
+            await self.link.flush()
+        finally:
+            self.link.on_change = lambda: None
+            for task in lasting:
+                task.cancel()
+            await asyncio.gather(*lasting, return_exceptions=True)
+
+    def configure(self, settings: ClusterSettings) -> None:
+        """After a reload. Servers and logins count from the next connection on."""
+        self.link.settings = settings
+        self.seats.recount()
+        for root, derived in list(self._derived.items()):
+            derived[:] = filter(self._exists, derived)
+            if not derived:
+                del self._derived[root]
+        self._routers = list(filter(self._exists, self._routers))
+        for name in self.directory.names():
+            if name not in self.mounts:
+                self._note_report(name)
+        for share in self.owned:
+            share.mount.notify()
+
+    def facts(self) -> wire.Facts:
+        roster, server = self.caster.roster, self.link.server
+        return wire.Facts(
+            self.settings.node,
+            __version__,
+            self._started_at,
+            self.reason,
+            str(server) if server else None,
+            len(roster.bases),
+            len(roster.rovers),
+            len(self.owned),
+            len(self.importers),
+        )
+
+    async def admit_base(self, mount: StreamMount) -> None:
+        if isinstance(mount, SharedMount) and mount.share:
+            await mount.share.admit_base()
+
+    async def admit_rover(self, mount: Mount, visit: Visit) -> None:
+        root = root_of(mount)
+        if isinstance(root, SharedMount) and root.share:
+            await root.share.prefetch()
+        if visit.user is not None:
+            await self.seats.take(visit.user, visit)
+
+    def may_pull(self, mount: str) -> bool:
+        nodes = self.settings.pullers(mount)
+        return nodes is None or self.settings.machine in nodes
+
+    def may_pull_alone(self, mount: str) -> bool:
+        """Without the cluster's word: if no other node could, or if there has never been a cluster."""
+        settings = self.settings
+        never_joined = not self.leases.generation and monotonic() - self._began_at > _ALONE_AFTER_S
+        is_sole = settings.pullers(mount) == (settings.node,)
+        return is_sole or (never_joined and settings.is_first_worker and not self.directory.peers)
+
+    def dependents(self, mount: Mount) -> list[Mount]:
+        """The mounts whose rows only the node with this one's data can work out."""
+        routers = [
+            each for each in self._routers if each.options.stages and each.routing.includes(mount.name)
+        ]
+        return [*self._derived.get(mount, ()), *routers]
+
+    def spawn(self, work: Coroutine[Any, Any, None]) -> asyncio.Task[None]:
+        self._tasks.add(task := asyncio.create_task(work))
+        task.add_done_callback(self._finished)
+        if not self._lasting:
+            task.cancel()
+        return task
+
+    def release(self, name: str) -> None:
+        self.spawn(
+            self.leases.release(name, lambda: name in self.shares and self.shares[name].is_wanted_here)
+        )
+
+    def forget(self, share: Share) -> None:
+        if self.shares.get(share.mount.name) is share:
+            del self.shares[share.mount.name]
+
+    def tell(self, session: str, request: wire.Request) -> None:
+        self.link.publish(self.subjects.node(session), wire.encode(request))
+
+    async def ask(self, session: str, request: wire.Request) -> Any:
+        """Another node's answer, or None."""
+        answer = await self.link.request(self.subjects.node(session), wire.encode(request))
+        with contextlib.suppress(msgspec.DecodeError):
+            return wire.decode_any(answer) if answer else None
+        return None
+
+    async def query(self, topic: str, argument: Any = None) -> dict[str, Any]:
+        """The answers of the other nodes, by name. One that gives none is left out."""
+        peers = list(self.directory.peers.items())
+        answers = await asyncio.gather(*(self.ask(each, wire.Query(topic, argument)) for each, _ in peers))
+        named = zip((peer.facts.name for _, peer in peers), answers, strict=True)
+        return {name: answer for name, answer in named if answer is not None}
+
+    def _exists(self, mount: Mount) -> bool:
+        return self.mounts.get(mount.name) is mount
+
+    def _add(self, mount: Mount) -> None:
+        if isinstance(mount, SharedMount):
+            share = self.shares[mount.name] = Share(self, mount, self.host.is_guest(mount))
+            share.follow()
+        elif isinstance(mount, NearestMount):
+            self._routers.append(mount)
+        elif isinstance(mount, DerivedMount):
+            self._derived.setdefault(root_of(mount), []).append(mount)
+
+    def _note_report(self, name: str) -> None:
+        share, owner = self.shares.get(name), self.directory.owner(name)
+        is_outdated = share and owner and share.is_guest and share.mount.options.public != owner[1].public
+        if owner and (is_outdated or name not in self.mounts):
+            self.host.make_mount(owner[1])
+        elif share:
+            share.follow()
+
+    def _note_departure(self, departure: Departure) -> None:
+        if departure.role == "base" and (share := self.shares.get(departure.mount)):
+            share.release_soon()
+        elif departure.role == "rover" and departure.visit.user is not None:
+            self.seats.note_departure(departure.visit.user)
+
+    def _publish_beat(self, data: bytes) -> None:
+        self.link.publish(self.subjects.beats, data)
+
+    async def _beat(self) -> None:
+        beat_at = monotonic()
+        while True:
+            now = monotonic()
+            if now - beat_at < LATE_S:
+                self.fresh_until = now + LATE_S
+            else:  # Until the next beat, all that has piled up is read and dropped.
+                log.warning(
+                    "the process stood still, so old epochs are skipped", seconds=round(now - beat_at)
+                )
+            beat_at = now
+            self._review()
+            self.directory.beat(now)
+            self.announcer.send()
+            await asyncio.sleep(BEAT_S)
+
+    def _link_changed(self) -> None:
+        self.leases.interrupt()
+        if self.link.client:
+            self.announcer.repeat()
+            for importer in self.importers:
+                importer.resume()
+        self._review()
+
+    def _review(self) -> None:
+        link, leases, now = self.link, self.leases, monotonic()
+        if leases.is_held:
+            self._sound_at, reason = now, ""
+        elif leases.generation and now - self._sound_at < _DEGRADED_AFTER_S + BEAT_S:
+            reason = self.reason
+        elif link.client is None:
+            reason = f"NATS is unreachable ({link.error})" if link.error else self.reason
+            reason = reason or ("NATS is unreachable" if now - self._began_at > LEASE_S else "")
+        else:
+            is_new = leases.error in ("", "there is no connection")
+            reason = self.reason if is_new else f"JetStream is unavailable ({leases.error})"
+        if reason.partition(" (")[0] != self.reason.partition(" (")[0]:
+            if reason:
+                log.warning("cluster degraded", reason=reason)
+            elif leases.generation > 1:
+                log.info("cluster rejoined")
+        self.reason = reason
+        if reason or leases.is_held:
+            self._has_tried.set()
+        if leases.generation != self._generation:
+            if not self._generation:
+                log.info("cluster joined", cluster=self.settings.name, node=self.settings.node)
+            self._generation = leases.generation
+            self.seats.recount()
+            for share in list(self.owned):
+                share.pursue()
+
+    async def _take_beat(self, message: Msg) -> None:
+        beat = wire.decode_beat(message.data)
+        is_stranger = beat.session not in self.directory.peers
+        if self.directory.note(beat, monotonic()):
+            self.tell(beat.session, wire.Repeat())
+        if is_stranger and beat.session in self.directory.peers:
+            self.announcer.repeat()
+
+    async def _take_request(self, message: Msg) -> None:
+        match request := wire.decode_request(message.data):
+            case wire.Repeat():
+                self.announcer.repeat()
+            case wire.Want() if share := self.shares.get(request.mount):
+                share.wanted_elsewhere_at = monotonic()
+                if request.greet:
+                    share.exporter.greet()
+            case wire.Vacate() if message.reply:
+                share = self.shares.get(request.mount)
+                self.link.publish(message.reply, wire.encode(share is None or share.vacate()))
+            case wire.Evict():
+                self.seats.evict(request.user, request.tickets)
+            case wire.Query() if message.reply:
+                self.spawn(self._answer(request, message.reply))
+
+    async def _answer(self, query: wire.Query, reply: str) -> None:
+        answer = self.topics.get(query.topic)
+        self.link.publish(reply, wire.encode(await answer(query.argument) if answer else None))
+
+    def _finished(self, task: asyncio.Task[None]) -> None:
+        self._tasks.discard(task)
+        if not task.cancelled() and (error := task.exception()):
+            log.error("a task of the cluster failed", exc_info=error)
+
+
+def root_of(mount: Mount) -> Mount:
+    while isinstance(mount, DerivedMount):
+        mount = mount.parent
+    return mount
