@@ -5,6 +5,7 @@ from functools import cached_property
 
 from pydantic import Field
 
+from ntripkit.config.admin import AdminSettings
 from ntripkit.config.caster import CasterSettings, LogSettings, SourcetableSettings, UserSettings
 from ntripkit.config.cluster import ClusterSettings
 from ntripkit.config.mounts import MountSettings, RelaySettings, is_pattern
@@ -18,6 +19,7 @@ class Config(Section):
     """A checked configuration, from `load_config` or `parse_config`."""
 
     caster: CasterSettings = Field(default_factory=CasterSettings)
+    admin: AdminSettings = Field(default_factory=AdminSettings)
     sourcetable: SourcetableSettings = Field(default_factory=SourcetableSettings)
     users: dict[str, UserSettings] = Field(default_factory=dict)
     mounts: dict[str, MountSettings] = Field(default_factory=dict)

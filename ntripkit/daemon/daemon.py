@@ -9,6 +9,7 @@ from ntripkit.caster.server import Server
 from ntripkit.config import Config, load_config
 from ntripkit.config.cluster import require_client
 from ntripkit.config.values import Address
+from ntripkit.daemon.admin import Admin
 from ntripkit.daemon.layout import Layout
 from ntripkit.daemon.open_files import raise_open_file_limit
 from ntripkit.errors import NtripkitError, UsageError
@@ -29,6 +30,8 @@ class Daemon:
         self._changing = asyncio.Lock()
         self.layout = self._make_layout()
         self.server.caster.create_mount = self.layout.create_for_upload
+        self.admin = Admin(self.server, self.layout, self.reload)
+        self.on_reload.append(self.admin.events.note_reload)
         self._tidying: asyncio.Task[None] | None = None
 
     @property
@@ -64,7 +67,10 @@ class Daemon:
                 await self.server.close_doors()
                 await self.layout.close()
             finally:
-                await self.server.close()
+                try:
+                    await self.server.close()
+                finally:
+                    await self.admin.close()
 
     async def reload(self, config: Config | None = None) -> None:
         """Change to `config`, or to the file as it is now. If this raises, nothing has changed."""
@@ -102,22 +108,26 @@ class Daemon:
             raise UsageError("[cluster] is added or removed only with a restart")
         listeners, caster = self.server.listeners, self.server.caster
         ports = await listeners.prepare(config.caster)
-        udp, udp_ports = self.server.udp.ports, {}
+        udp, udp_ports, admin = self.server.udp.ports, {}, None
         try:
             udp_ports = await udp.prepare(config.caster.udp_listen)
+            admin = await self.admin.prepare(config.admin)
             change = await self.layout.prepare(config)
         except BaseException:
+            self.admin.abandon(admin)
             udp.abandon(udp_ports)
             await listeners.abandon(ports)
             raise
         self.config = config
         self.server.mounts.timer.hold_s = config.caster.hold_ms / 1000
+        self.admin.start_recording(admin)
         former = caster.configure(config)
         self.layout.close_off(change)
         await caster.recheck(former)
         await self.layout.commit(change)
         udp.commit(udp_ports)
         await listeners.commit(ports)
+        await self.admin.commit(admin)
 
     async def _tidy(self) -> None:
         while True:

@@ -5,6 +5,7 @@ import shutil
 import sys
 from pathlib import Path
 
+from ntripkit.caster.listeners import bind
 from ntripkit.config import Config
 from ntripkit.config.values import Address
 from ntripkit.daemon import Daemon
@@ -12,11 +13,18 @@ from ntripkit.demo.network import BASES, LITE, NEAREST, DemoNetwork
 from ntripkit.errors import LinkError
 
 _START_S = 30.0
+_ADMIN_PORT = 8080
 
 
-async def run_demo(host: str, port: int) -> None:
+async def run_demo(host: str, port: int, admin_port: int | None = None) -> None:
     network = DemoNetwork()
-    config = Config.model_validate({"caster": {"listen": Address(host, port)}, "mounts": network.mounts()})
+    config = Config.model_validate(
+        {
+            "caster": {"listen": Address(host, port)},
+            "admin": {"listen": await _admin_address(admin_port, port)},
+            "mounts": network.mounts(),
+        }
+    )
     try:
         async with Daemon(config) as daemon:
             bound = daemon.addresses[0]
@@ -25,7 +33,7 @@ async def run_demo(host: str, port: int) -> None:
                 async with asyncio.timeout(_START_S):
                     while any(daemon.server.mounts[name].health.state != "up" for name in BASES):
                         await asyncio.sleep(0.02)
-                print(_instructions(address), flush=True)
+                print(_instructions(address, daemon.admin.addresses[0]), flush=True)
                 try:
                     await asyncio.Future()
                 finally:
@@ -34,7 +42,22 @@ async def run_demo(host: str, port: int) -> None:
         raise LinkError(f"{error}. Choose another port with --port, or `make demo PORT=2102`.") from error
 
 
-def _instructions(address: Address) -> str:
+async def _admin_address(port: int | None, caster_port: int) -> Address:
+    """Always on loopback, as it has no login. Many programs use 8080, so by default any port will do."""
+    address = Address("127.0.0.1", _ADMIN_PORT if port is None else port)
+    try:
+        if 0 < address.port == caster_port:
+            raise LinkError(f"the caster has port {caster_port}")
+        for sock in await bind(address):
+            sock.close()
+    except LinkError as error:
+        if port is not None:
+            raise LinkError(f"{error}. Choose another port with --admin-port.") from error
+        return Address(address.host, 0)
+    return address
+
+
+def _instructions(address: Address, admin: Address) -> str:
     command = _command()
     return f"""\
 A caster with simulated bases runs at ntrip://{address}. It needs no login.
@@ -43,6 +66,8 @@ The data is simulated: do not position anything with it.
   {", ".join(BASES)}   1005 and MSM7 at 1 Hz
   {LITE}                   DEMO1 as MSM4, GPS and Galileo only
   {NEAREST}                         the base nearest to your GGA
+
+Watch it on the dashboard: http://{admin}/
 
 Try, in another terminal:
 

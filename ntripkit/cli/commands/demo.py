@@ -14,6 +14,15 @@ def demo(
     host: Annotated[
         str, typer.Option("--host", help="Its address. 0.0.0.0 lets other computers in.")
     ] = "127.0.0.1",
+    admin_port: Annotated[
+        int | None,
+        typer.Option(
+            "--admin-port",
+            min=0,
+            max=65535,
+            help="The dashboard's port on 127.0.0.1. By default 8080, or a free one if that is taken.",
+        ),
+    ] = None,
     log_format: LogFormatOption = None,
     log_level: LogLevelOption = None,
 ) -> None:
@@ -22,7 +31,7 @@ def demo(
 
     # Only trouble is logged unless asked for, so that the instructions stay on the screen.
     start_logging(log_format, log_level or ("info" if log_format else "warning"), background=True)
-    run(run_demo(host, port))
+    run(run_demo(host, port, admin_port))
 
 
 def register(app: typer.Typer) -> None:

@@ -1,0 +1,167 @@
+"""Prometheus metrics.
+
+They are written here, because prometheus-client renders in one piece, which at a thousand mounts
+would stall the streams.
+"""
+
+import asyncio
+import contextlib
+import os
+import time
+from collections import deque
+from collections.abc import Iterable, Iterator, Mapping
+
+from ntripkit.pipeline.health import count_satellites, data_age_s, latency_s
+from ntripkit.pipeline.mount import Mount
+from ntripkit.pipeline.nearest import NearestMount
+from ntripkit.pipeline.stream_mount import StreamMount
+from ntripkit.version import __version__
+from ntripkit.web.models import Role
+from ntripkit.web.mount_views import flowing, public_url
+from ntripkit.web.site import Site
+from ntripkit.web.slices import slices
+
+CONTENT_TYPE = "text/plain; version=0.0.4; charset=utf-8"
+
+# A name that ends in `_total` is a counter, and any other a gauge.
+METRICS = {
+    "build_info": "Always 1, with the version as a label.",
+    "start_time_seconds": "When the caster started, in Unix time.",
+    "cpu_seconds_total": "Processor time used.",
+    "resident_memory_bytes": "Memory in use, on Linux.",
+    "event_loop_lag_seconds": "The longest that a timer was late in the last 15 s. Streams are as late.",
+    "connections": "Open NTRIP connections, logged in or not.",
+    "connections_limit": "The most that max_connections and the open-file limit allow.",
+    "bases": "Bases that upload.",
+    "rovers": "Connected rovers.",
+    "rovers_by_fix": "Connected rovers, by the fix in their latest GGA.",
+    "rovers_lagging": "Rovers that read more slowly than their data comes.",
+    "rovers_unrouted": "Rovers on nearest mounts that have no base.",
+    "logins_total": "Bases and rovers that were let in, by role.",
+    "refusals_total": "NTRIP requests that were refused, by status.",
+    "sent_bytes_total": "Bytes sent to rovers.",
+    "reloads_total": "Reloads, by result.",
+    "last_reload_successful": "0 while the file that was last read is not the one in force.",
+    "mount_up": "1 if the mount is up or degraded, 0 if it is down.",
+    "mount_degraded": "1 if the mount is degraded.",
+    "mount_rovers": "Rovers that asked for the mount or were routed to it.",
+    "mount_received_bytes_total": "Bytes that came from the mount's base or source.",
+    "mount_junk_bytes_total": "Bytes between frames, which were dropped.",
+    "mount_crc_errors_total": "Frames with a wrong checksum, which were dropped.",
+    "mount_gaps_total": "Breaks in the run of epochs, since the stream's connection began.",
+    "mount_data_age_seconds": "Time since the latest epoch, or the latest data of a stream without epochs.",
+    "mount_latency_seconds": "From the latest epoch's time to its leaving for rovers, by this clock.",
+    "mount_satellites": "Satellites in the latest whole epoch.",
+    "mount_switches_total": "Times that a nearest mount moved a rover to another base.",
+    "sink_up": "0 while a sink has failed and waits to try again.",
+    "sink_sent_bytes_total": "Bytes written to a sink.",
+}
+
+_LAG_CHECK_S = 0.25
+_LAG_WINDOW_S = 15.0
+
+Samples = dict[str, list[str]]
+"""For each metric, the rest of its lines: labels and value."""
+
+
+class Metrics:
+    def __init__(self, site: Site) -> None:
+        self._site = site
+        self._lags_s: deque[float] = deque([0.0], maxlen=round(_LAG_WINDOW_S / _LAG_CHECK_S))
+
+    async def watch_lag(self) -> None:
+        while True:
+            due = time.monotonic() + _LAG_CHECK_S
+            await asyncio.sleep(_LAG_CHECK_S)
+            self._lags_s.append(max(0.0, time.monotonic() - due))
+
+    async def render(self) -> bytes:
+        site = self._site
+        samples: Samples = {name: [] for name in METRICS}
+        routed = await site.routed()
+        for name, value in (await self._totals(routed[None])).items():
+            samples[name] += _labelled(*value) if isinstance(value, tuple) else [f" {value}"]
+        async for mounts in slices(site.caster.mounts.all(), 25):
+            for mount in mounts:
+                self._add_mount(samples, mount, routed.get(mount, 0))
+        return b"".join([_family(name, samples[name]) async for (name,) in slices(list(METRICS), 1)])
+
+    async def _totals(self, unrouted: int) -> dict[str, float | tuple[str, Iterable[tuple[object, float]]]]:
+        site, census = self._site, await self._site.census()
+        caster, events, roster = site.caster, site.events, site.caster.roster
+        limit = min(filter(None, (caster.config.caster.max_connections, site.capacity())), default=None)
+        present = {"rover": len(roster.rovers), "base": len(roster.bases)}
+        # A counter that appears only with its first count shows no increase.
+        refusals: Mapping[int, int] = dict.fromkeys((400, 401, 403, 404, 409, 429, 503), 0) | caster.refusals
+        return {
+            "build_info": ("version", [(__version__, 1)]),
+            "start_time_seconds": round(site.started_at, 3),
+            "cpu_seconds_total": round(time.process_time(), 3),
+            **dict(_memory()),
+            "event_loop_lag_seconds": round(max(self._lags_s), 4),
+            "connections": roster.counts.total,
+            **({"connections_limit": limit} if limit else {}),
+            "bases": present["base"],
+            "rovers": census.rovers,
+            "rovers_by_fix": ("fix", census.fixes.items()),
+            "rovers_lagging": census.lagging,
+            "rovers_unrouted": unrouted,
+            "logins_total": ("role", [(role, events.departures[role] + present[role]) for role in _ROLES]),
+            "refusals_total": ("status", sorted(refusals.items())),
+            "sent_bytes_total": census.sent_bytes,
+            "reloads_total": (
+                "result",
+                [("success", events.reloads[True]), ("failure", events.reloads[False])],
+            ),
+            "last_reload_successful": int(not (events.last_reload and events.last_reload.error)),
+        }
+
+    def _add_mount(self, samples: Samples, mount: Mount, routed: int) -> None:
+        label, state = f'{{mount="{mount.name}"}} ', mount.health.state
+        samples["mount_up"].append(label + "01"[state != "down"])
+        samples["mount_degraded"].append(label + "01"[state == "degraded"])
+        samples["mount_rovers"].append(f"{label}{len(mount.listeners) + routed}")
+        if mount.kind == "nearest" and isinstance(mount, NearestMount):
+            samples["mount_switches_total"].append(f"{label}{mount.switches}")
+        if not isinstance(mount, StreamMount):
+            return
+        if mount.kind != "derived":
+            samples["mount_received_bytes_total"].append(f"{label}{mount.counts.received_bytes}")
+            samples["mount_junk_bytes_total"].append(f"{label}{mount.counts.junk_bytes}")
+            samples["mount_crc_errors_total"].append(f"{label}{mount.counts.crc_errors}")
+        if traffic := flowing(mount):
+            now = time.monotonic()
+            samples["mount_gaps_total"].append(f"{label}{traffic.gaps}")
+            samples["mount_data_age_seconds"].append(f"{label}{data_age_s(traffic, now):.3f}")
+            if (seconds := latency_s(traffic, now)) is not None:
+                samples["mount_latency_seconds"].append(f"{label}{seconds:.3f}")
+            if (satellites := count_satellites(traffic)) is not None:
+                samples["mount_satellites"].append(f"{label}{satellites}")
+        for sink in self._site.ends_of(mount)[1] if mount.stream.sinks else ():
+            label = f'{{mount="{mount.name}",sink="{_escaped(public_url(sink))}"}} '
+            samples["sink_up"].append(label + "01"[sink.status.error is None])
+            samples["sink_sent_bytes_total"].append(f"{label}{sink.status.size_bytes}")
+
+
+_ROLES: tuple[Role, ...] = ("rover", "base")
+
+
+def _family(name: str, lines: list[str]) -> bytes:
+    if not lines:
+        return b""
+    full, kind = f"ntripkit_{name}", "counter" if name.endswith("_total") else "gauge"
+    text = f"\n{full}".join([f"# HELP {full} {METRICS[name]}\n# TYPE {full} {kind}", *lines])
+    return f"{text}\n".encode(errors="replace")
+
+
+def _labelled(label: str, values: Iterable[tuple[object, float]]) -> list[str]:
+    return [f'{{{label}="{key}"}} {value}' for key, value in values]
+
+
+def _escaped(text: str) -> str:
+    return text.replace("\\", "\\\\").replace('"', '\\"').replace("\n", "\\n")
+
+
+def _memory() -> Iterator[tuple[str, int]]:
+    with contextlib.suppress(OSError), open("/proc/self/statm", "rb") as file:
+        yield "resident_memory_bytes", int(file.read().split()[1]) * os.sysconf("SC_PAGE_SIZE")

@@ -1,0 +1,83 @@
+"""One declaration for each API operation, which gives its route, its checks and its description."""
+
+import inspect
+import re
+import typing
+from collections.abc import Awaitable, Callable
+from dataclasses import dataclass
+from typing import Any, TypeVar
+
+import msgspec
+from aiohttp import web
+
+from ntripkit.caster.refusal import Refusal
+from ntripkit.web.site import Site
+
+PREFIX = "/api/v1"
+
+Function = TypeVar("Function", bound=Callable[..., Awaitable[Any]])
+
+
+def json_response(value: object, status: int = 200) -> web.Response:
+    return web.Response(body=msgspec.json.encode(value), status=status, content_type="application/json")
+
+
+@dataclass(frozen=True)
+class Operation:
+    """Its function's arguments are `site`, and any of `request`, `query` and the names in the path.
+
+    The annotations say how to read them and what comes back. The docstring is the description.
+    """
+
+    method: str
+    path: str
+    function: Callable[..., Awaitable[Any]]
+    hints: dict[str, Any]
+    problems: dict[int, str]
+
+    @property
+    def description(self) -> str:
+        return inspect.getdoc(self.function) or ""
+
+    @property
+    def path_names(self) -> list[str]:
+        return re.findall(r"\{(\w+)\}", self.path)
+
+    async def answer(self, site: Site, request: web.Request) -> web.StreamResponse:
+        arguments = {
+            name: _read(request.match_info[name], self.hints[name], name) for name in self.path_names
+        }
+        if "query" in self.hints:
+            arguments["query"] = _read(dict(request.query), self.hints["query"], "query")
+        if "request" in self.hints:
+            arguments["request"] = request
+        if self.hints["return"] is web.StreamResponse:
+            return typing.cast(web.StreamResponse, await self.function(site, **arguments))
+        if self.method != "GET":
+            result = await self.function(site, **arguments)
+            return web.Response(status=204) if result is None else json_response(result)
+        async with site.floor:
+            return json_response(await self.function(site, **arguments))
+
+
+class Operations(list[Operation]):
+    def add(
+        self, method: str, path: str, problems: dict[int, str] | None = None
+    ) -> Callable[[Function], Function]:
+        """A decorator. `problems` describes the statuses with which the function itself refuses."""
+
+        def register(function: Function) -> Function:
+            hints = typing.get_type_hints(function, include_extras=True)
+            self.append(Operation(method, PREFIX + path, function, hints, problems or {}))
+            return function
+
+        return register
+
+
+def _read(value: object, kind: Any, name: str) -> Any:
+    try:
+        return msgspec.convert(value, kind, strict=False)
+    except (msgspec.ValidationError, UnicodeError) as error:
+        text = str(error).replace("$.", "").replace("Object contains unknown field", "Unknown parameter")
+        known = f". There are {', '.join(kind.__struct_fields__)}" if "Unknown parameter" in text else ""
+        raise Refusal(400, f"Bad {name}: {text.encode(errors='replace').decode()}{known}") from None

@@ -1,0 +1,95 @@
+"""Rovers, bases and users as the API shows them."""
+
+import math
+import time
+from typing import Any
+
+from ntripkit.caster.peers import Base, Rover
+from ntripkit.caster.roster import Usage
+from ntripkit.config.caster import UserSettings
+from ntripkit.gnss.geodesy import Position
+from ntripkit.web import models
+from ntripkit.web.slices import slices
+
+
+def place(position: Position | None) -> models.Place | None:
+    if position is None:
+        return None
+    latitude, longitude, height = position
+    return models.Place(
+        latitude_deg=round(latitude, 9), longitude_deg=round(longitude, 9), height_m=round(height, 4)
+    )
+
+
+def fix_of(rover: Rover) -> models.Fix:
+    return models.FIX_OF_QUALITY.get(rover.gga.quality, "other") if rover.gga else "none"
+
+
+def baseline_m(rover: Rover) -> float | None:
+    base = rover.serving and (rover.serving.measured_position or rover.serving.position)
+    if not (base and rover.gga):
+        return None
+    # Many rovers send no height, or a made-up one.
+    latitude, longitude, _ = rover.gga.position
+    return round(math.dist(Position(latitude, longitude, base.height_m).to_ecef(), base.to_ecef()), 1)
+
+
+def rover_text(rover: Rover) -> str:
+    """What a search looks at."""
+    visit, base = rover.visit, rover.serving.name if rover.serving else ""
+    who = f"#{visit.id} {visit.user or ''} {visit.address} {visit.agent}"
+    return f"{who} {rover.mount.name} {base} {fix_of(rover)}"
+
+
+def rover_view(rover: Rover) -> models.Rover:
+    gga = rover.gga
+    return models.Rover(
+        **_peer(rover),
+        base=rover.serving.name if rover.serving else None,
+        position=place(gga.position) if gga else None,
+        fix=fix_of(rover),
+        quality=min(gga.quality, 99) if gga else None,
+        satellites=min(gga.satellites, 999) if gga and gga.satellites is not None else None,
+        baseline_m=baseline_m(rover),
+        sent_bytes=rover.sent_bytes,
+        lagging=rover.backlog is not None,
+    )
+
+
+def base_view(base: Base) -> models.Base:
+    return models.Base(**_peer(base), received_bytes=base.received_bytes)
+
+
+async def user_view(name: str | None, settings: UserSettings | None, usage: Usage | None) -> models.User:
+    """`settings` is None for the rovers without a login, and for a user that was removed."""
+    view = models.User(
+        name=name,
+        mounts=list(settings.mounts) if settings else [],
+        max_connections=settings.max_connections if settings else 0,
+        expires=settings.expires if settings else None,
+        expired=bool(settings and settings.has_expired(time.time())),
+        rovers=len(usage.rovers) if usage else 0,
+        connections=usage.connections + len(usage.rovers) if usage else 0,
+        duration_s=usage.duration_s if usage else 0.0,
+        sent_bytes=usage.sent_bytes if usage else 0,
+    )
+    if usage and usage.rovers:
+        now = time.monotonic()
+        async for rovers in slices(list(usage.rovers)):
+            view.duration_s += sum([now - rover.visit.started_at for rover in rovers])
+            view.sent_bytes += sum([rover.sent_bytes for rover in rovers])
+    view.duration_s = round(view.duration_s, 3)
+    return view
+
+
+def _peer(peer: Rover | Base) -> dict[str, Any]:
+    visit = peer.visit
+    return {
+        "id": visit.id,
+        "mount": peer.mount.name,
+        "user": visit.user,
+        "address": visit.address,
+        "agent": visit.agent,
+        "protocol": visit.protocol,
+        "connected_at": models.moment(visit.connected_at),
+    }

@@ -1,0 +1,78 @@
+"""The running caster, as the API, the metrics and the dashboard see it."""
+
+import asyncio
+import time
+from collections import Counter
+from collections.abc import Awaitable, Callable, Sequence
+from dataclasses import dataclass, field
+
+from ntripkit.caster.core import Caster
+from ntripkit.caster.peers import Rover
+from ntripkit.config.admin import AdminSettings
+from ntripkit.pipeline.mount import Mount
+from ntripkit.transports.sink import Sink
+from ntripkit.transports.source import Source
+from ntripkit.web.events import Events
+from ntripkit.web.models import FIX_OF_QUALITY, FIXES, Fix
+from ntripkit.web.slices import slices
+
+Ends = tuple[Source | None, Sequence[Sink]]
+
+
+@dataclass(slots=True)
+class Census:
+    """What takes a look at every rover."""
+
+    rovers: int = 0
+    lagging: int = 0
+    sent_bytes: int = 0
+    """To all rovers since the start."""
+    fixes: dict[Fix, int] = field(default_factory=lambda: dict.fromkeys(FIXES, 0))
+
+
+@dataclass
+class Site:
+    """The daemon fills this in. Every list that is served starts at `mounts` or `rovers`."""
+
+    caster: Caster
+    events: Events
+    ends_of: Callable[[Mount], Ends]
+    reload: Callable[[], Awaitable[None]]
+    capacity: Callable[[], int]
+    """How many connections the open-file limit has room for, or 0 if that is unknown."""
+    started_at: float = field(default_factory=time.time)
+    floor: asyncio.Lock = field(default_factory=asyncio.Lock)
+    """Held while an answer is worked out. Many requests at once then delay a stream no more than one."""
+
+    @property
+    def settings(self) -> AdminSettings:
+        return self.caster.config.admin
+
+    def mounts(self) -> list[Mount]:
+        return self.caster.mounts.all()
+
+    def rovers(self) -> list[Rover]:
+        """A snapshot, oldest first."""
+        return list(self.caster.roster.rovers.values())
+
+    async def census(self) -> Census:
+        """Of this process alone."""
+        present = self.caster.roster.rovers
+        # One that leaves during the count keeps its `sent_bytes`, so it is counted once.
+        census = Census(len(present), sent_bytes=self.events.departed_bytes)
+        qualities: Counter[int] = Counter()
+        async for rovers in slices(list(present.values())):
+            qualities.update([rover.gga.quality if rover.gga else 0 for rover in rovers])
+            census.lagging += len([None for rover in rovers if rover.backlog is not None])
+            census.sent_bytes += sum([rover.sent_bytes for rover in rovers])
+        for quality, count in qualities.items():
+            census.fixes[FIX_OF_QUALITY.get(quality, "other")] += count
+        return census
+
+    async def routed(self) -> Counter[Mount | None]:
+        """How many rovers the nearest mounts have sent to each base, and under None to none."""
+        counts: Counter[Mount | None] = Counter()
+        for mount in [each for each in self.mounts() if each.kind == "nearest"]:
+            async for listeners in slices(list(mount.listeners)):
+                counts.update([listener.serving for listener in listeners])
+        return counts
