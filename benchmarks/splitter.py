@@ -44,9 +44,7 @@ def main():
     for split in (ours, pyrtcm):
         seconds[split] = best_s(lambda split: [split(data) for data in captures], split)
         frames = sum(map(split, captures))
-        print(
-            f"{split.__name__:<7} {megabytes / seconds[split]:6.1f} MB/s, {frames} frames in {megabytes:.1f} MB"
-        )
+        print(f"{split.__name__:<7} {megabytes / seconds[split]:6.1f} MB/s, {frames} frames")
     met = [load.verdict("time beside pyrtcm, which checks no CRC here", seconds[ours] / seconds[pyrtcm], 1)]
     for name, unit in JUNK.items():
         small, large = (best_s(ours, unit * (size // len(unit))) / size for size in (100_000, 1_000_000))

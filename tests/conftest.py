@@ -1,5 +1,6 @@
 import asyncio
 
+import pytest
 import uvloop
 from hypothesis import HealthCheck, settings
 
@@ -13,3 +14,12 @@ def pytest_asyncio_loop_factories(config, item):
     """The loop that the commands use. Programs may bring asyncio's own, so some tests take both."""
     loops = {"uvloop": uvloop.new_event_loop}
     return loops | {"asyncio": asyncio.new_event_loop} if item.get_closest_marker("both_loops") else loops
+
+
+@pytest.fixture
+def quick_retries(monkeypatch):
+    """Shrinks every back-off delay to a hundredth."""
+    from ntripkit.transports.reconnect import Backoff
+
+    delay_s = Backoff.delay_s
+    monkeypatch.setattr(Backoff, "delay_s", lambda *arguments: delay_s(*arguments) / 100)

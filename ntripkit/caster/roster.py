@@ -11,12 +11,14 @@ from ntripkit.caster.peers import Base, Rover, Visit
 from ntripkit.logs import log
 from ntripkit.pipeline.mount import Mount
 
+Role = Literal["rover", "base"]
+
 
 @dataclass(frozen=True, slots=True)
 class Departure:
     """One finished connection."""
 
-    role: Literal["rover", "base"]
+    role: Role
     visit: Visit
     mount: str
     duration_s: float
@@ -42,8 +44,10 @@ class Roster:
         self.usage: dict[str | None, Usage] = {}
         """By user, and under None for rovers without a login."""
         self.counts = ConnectionCounts()
+        self.on_arrival: list[Callable[[Role, Visit, str], None]] = []
+        """Called with the mount's name last."""
         self.on_departure: list[Callable[[Departure], None]] = []
-        self._ids = itertools.count(1)
+        self.ids = itertools.count(1)
 
     def add_rover(self, rover: Rover) -> None:
         visit = self._arrive(rover.visit, "rover", rover.mount)
@@ -76,17 +80,17 @@ class Roster:
             base.intake.end()
             self._depart(base.visit, "base", base.mount, base.received_bytes, reason)
 
-    def _arrive(self, visit: Visit, role: str, mount: Mount) -> Visit:
-        visit.id = next(self._ids)
+    def _arrive(self, visit: Visit, role: Role, mount: Mount) -> Visit:
+        visit.id = next(self.ids)
         self.counts.enter(visit.address)
         log.info(
             f"{role} connected", mount=mount.name, address=visit.address, user=visit.user, agent=visit.agent
         )
+        for callback in self.on_arrival:
+            callback(role, visit, mount.name)
         return visit
 
-    def _depart(
-        self, visit: Visit, role: Literal["rover", "base"], mount: Mount, size: int, reason: str
-    ) -> None:
+    def _depart(self, visit: Visit, role: Role, mount: Mount, size: int, reason: str) -> None:
         self.counts.leave(visit.address)
         departure = Departure(role, visit, mount.name, monotonic() - visit.started_at, size, reason)
         log.info(

@@ -13,6 +13,13 @@ _TOKEN = re.compile(
 )
 
 
+def with_plain_spaces(text: str) -> str:
+    """Text pasted from a web page has no-break spaces. Outside strings they become plain ones."""
+    return _TOKEN.sub(
+        lambda token: token[0] if token[0][0] in "\"'" else re.sub("[\xa0\u200b]", " ", token[0]), text
+    )
+
+
 class Lines:
     """For a text that is valid TOML."""
 

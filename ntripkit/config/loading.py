@@ -11,7 +11,7 @@ from pydantic import ValidationError
 
 from ntripkit.config.checks import Problem, problems
 from ntripkit.config.errors import syntax_problem, validation_problems
-from ntripkit.config.lines import Key, Lines
+from ntripkit.config.lines import Key, Lines, with_plain_spaces
 from ntripkit.config.root import Config
 from ntripkit.errors import ConfigError
 from ntripkit.text import decode_text
@@ -20,8 +20,6 @@ from ntripkit.transports.link import describe
 MAX_CONFIG_BYTES = 64 * 1024 * 1024
 _SHOWN_PROBLEMS = 20
 _VARIABLE = re.compile(r"\$(\$?)\{(\w+)(?::-([^}]*))?\}")
-# What text pasted from a web page has in place of spaces, where TOML takes none of it for text.
-_PASTED_SPACE = re.compile(r"^[^\"'\n]*[\xa0\u200b][^\"'\n]*|(?<=[\"'\]}])[\xa0\u200b ]+$", re.MULTILINE)
 
 
 def load_config(path: str | os.PathLike[str]) -> Config:
@@ -60,7 +58,7 @@ def _read_toml(text: str, name: str) -> tuple[str, dict[str, Any]]:
     try:
         return text, tomllib.loads(text)
     except tomllib.TOMLDecodeError as error:
-        plain = _PASTED_SPACE.sub(lambda match: re.sub("[\xa0\u200b]", " ", match[0]), text)
+        plain = with_plain_spaces(text)
         if plain != text:
             return _read_toml(plain, name)
         line, message = syntax_problem(error, text)

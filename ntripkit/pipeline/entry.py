@@ -7,32 +7,11 @@ from ntripkit import rtcm
 from ntripkit.gnss.systems import System
 from ntripkit.pipeline.health import signals_by_system, whole_epoch
 from ntripkit.pipeline.stages.stage import Stage
+from ntripkit.pipeline.stages.type_table import system_of
 from ntripkit.pipeline.traffic import Traffic
 from ntripkit.rtcm.frame import MSM_TYPES, OBSERVATION_TYPES, POSITION_TYPES, Frame
 
 _VERSION_3_3_TYPES = frozenset({1041, 1042, 1046, *range(1101, 1108), *range(1131, 1138)})
-_SSR_SYSTEMS = {
-    **{
-        first + offset: system
-        for first, system in {
-            1057: System.GPS,
-            1063: System.GLONASS,
-            1240: System.GALILEO,
-            1246: System.QZSS,
-            1252: System.SBAS,
-            1258: System.BEIDOU,
-        }.items()
-        for offset in range(6)
-    },
-    1019: System.GPS,
-    1020: System.GLONASS,
-    1041: System.NAVIC,
-    1042: System.BEIDOU,
-    1043: System.SBAS,
-    1044: System.QZSS,
-    1045: System.GALILEO,
-    1046: System.GALILEO,
-}
 
 
 def observed_fields(traffic: Traffic, now: float) -> dict[str, Any]:
@@ -71,7 +50,7 @@ def predicted_fields(
 
 def _fields(traffic: Traffic, intervals_s: Mapping[int, float | None], bitrate_bps: int) -> dict[str, Any]:
     signals = signals_by_system(traffic)
-    systems = signals.keys() or {_SSR_SYSTEMS[number] for number in intervals_s if number in _SSR_SYSTEMS}
+    systems = signals.keys() or {system_of(traffic.types[number].latest) for number in intervals_s}
     bands = max((len({signal[0] for signal in each}) for each in signals.values()), default=0)
     version = (
         "3.3"

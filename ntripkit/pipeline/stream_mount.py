@@ -89,7 +89,8 @@ class StreamMount(Mount):
         self.judge(now)
         offline_s = 0.0 if stream.online else now - max(stream.changed_at, self._first_listener_at)
         if self.listeners and offline_s > self.options.grace_s:
-            for listener in list(self.listeners):
+            # One that is still catching up gets the rest first.
+            for listener in [each for each in self.listeners if each.paused_at is None]:
                 listener.disconnect("the mount is offline")
 
     def judge(self, now: float) -> None:

@@ -12,6 +12,7 @@ from ntripkit.transports.url import StreamUrl
 
 OpenSource = Callable[[StreamUrl, Outlet, Counts], Source]
 
+_MISSED_INTERVALS = 2.5
 _WINDOW_S = 5.0
 _DAMAGED_SHARE = 0.2
 _FEWEST_DAMAGED = 3
@@ -61,5 +62,5 @@ class Candidate:
     def is_flowing(self, now: float, patience_s: float, needs_epochs: bool) -> bool:
         traffic = self.stream.traffic
         data_at = traffic.epoch_at if needs_epochs else traffic.last_at
-        patience_s = max(patience_s, 2.5 * (traffic.epoch_interval_s or 0))
+        patience_s = max(patience_s, _MISSED_INTERVALS * (traffic.epoch_interval_s or 0))
         return self.stream.online and data_at is not None and now - data_at <= patience_s

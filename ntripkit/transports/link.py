@@ -112,7 +112,8 @@ class StreamLink(Link):
         self.writer.close()
         try:
             with contextlib.suppress(Exception):
-                await asyncio.wait_for(self.writer.wait_closed(), _CLOSE_S)
+                async with asyncio.timeout(_CLOSE_S):
+                    await self.writer.wait_closed()
         finally:
             self.writer.transport.abort()
 

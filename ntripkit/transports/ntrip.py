@@ -126,7 +126,8 @@ class NtripDialer(Dialer):
     async def _offline(self, link: NtripLink) -> MountOfflineError:
         suggestion = ""
         with contextlib.suppress(OSError, NtripkitError):
-            suggestion = _suggest(self.url.path, await asyncio.wait_for(_read_table(link), _SUGGESTION_S))
+            async with asyncio.timeout(_SUGGESTION_S):
+                suggestion = _suggest(self.url.path, await _read_table(link))
         return MountOfflineError(f"mount offline: {self.url.path} is unknown or has no base now{suggestion}")
 
     async def _closest_mounts(self) -> str:
@@ -134,7 +135,8 @@ class NtripDialer(Dialer):
         if self._suggestion is None:
             self._suggestion = ""
             with contextlib.suppress(OSError, NtripkitError):
-                table = await asyncio.wait_for(fetch_table(self.url), _SUGGESTION_S)
+                async with asyncio.timeout(_SUGGESTION_S):
+                    table = await fetch_table(self.url)
                 self._suggestion = _suggest(self.url.path, table)
         return self._suggestion
 

@@ -223,9 +223,8 @@ async def read_reply(link: StreamLink, start: bytes) -> tuple[Reply, bytes]:
         while reply is None:
             patience_s = deadline - asyncio.get_running_loop().time()
             refusing = b"\n" in parser.rest and b" 200" not in parser.rest[:20]
-            data = await asyncio.wait_for(
-                link.read(), min(patience_s, _UNFINISHED_REPLY_S) if refusing else patience_s
-            )
+            async with asyncio.timeout(min(patience_s, _UNFINISHED_REPLY_S) if refusing else patience_s):
+                data = await link.read()
             if not data:
                 break
             reply = parser.feed(data)

@@ -100,7 +100,8 @@ class TcpServerSink(Sink):
         try:
             while not self._finished.is_set():
                 with contextlib.suppress(TimeoutError):
-                    await asyncio.wait_for(self._finished.wait(), 1)
+                    async with asyncio.timeout(1):
+                        await self._finished.wait()
                 if not self.lossless:
                     self.fanout.cut_off_stalled(self.url.options.idle_s, monotonic())
             await self._until(lambda: not self.fanout.lagging)

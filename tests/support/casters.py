@@ -114,7 +114,10 @@ class Rig:
 
     async def ask(self, request, **options):
         """The whole answer to a request that opens no stream."""
-        return await (await self.connect(request, **options)).rest()
+        peer = await self.connect(request, **options)
+        answer = await peer.rest()
+        peer.close()
+        return answer
 
     async def try_rover(self, mount="BASE", login="", headers="", **options):
         request = f"GET /{mount} HTTP/1.0\r\nUser-Agent: NTRIP test\r\n{basic(login)}{headers}\r\n"

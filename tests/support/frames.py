@@ -1,5 +1,6 @@
 """Frames from our own encoder, for tests that need no capture."""
 
+from ntripkit import rtcm
 from ntripkit.demo.simulation import SimulatedBase
 from ntripkit.gnss.geodesy import Position
 from ntripkit.ntrip.gga import Gga
@@ -19,8 +20,14 @@ class Station:
         self.position = self._base.position_frame()
         self.description = self._base.description_frame()
 
-    def epoch(self, second):
-        return self._base.epoch(START_GPS_S + second)
+    def epoch(self, second, satellites=None):
+        if satellites is None:
+            return self._base.epoch(START_GPS_S + second)
+        seen = [rtcm.Observation(f"G{number + 1:02}", "1C", 2e7) for number in range(satellites)]
+        return [
+            rtcm.encode(each)
+            for each in rtcm.build_msm(seen, kind=7, gps_s=START_GPS_S + second, station_id=self.id)
+        ]
 
 
 def filler(number, size=1000):
