@@ -2,10 +2,13 @@ PYTHON ?= python3
 PORT ?= 2101
 BIN := .venv/bin
 
-.PHONY: demo test lint bench clean
+.PHONY: demo cluster-demo test lint bench clean
 
 demo: .venv/.run
 	$(BIN)/ntripkit demo --port $(PORT)
+
+cluster-demo: .venv/.cluster
+	$(BIN)/ntripkit demo --cluster --port $(PORT)
 
 test: .venv/.dev
 	$(BIN)/pytest -q -n auto
@@ -33,6 +36,10 @@ $(BIN)/pip:
 .venv/.run: pyproject.toml | $(BIN)/pip
 	$(BIN)/pip install -q --disable-pip-version-check -e .
 	@touch $@
+
+.venv/.cluster: pyproject.toml | $(BIN)/pip
+	$(BIN)/pip install -q --disable-pip-version-check -e '.[cluster]'
+	@touch $@ .venv/.run
 
 .venv/.dev: pyproject.toml | $(BIN)/pip
 	$(BIN)/pip install -q --disable-pip-version-check -e '.[dev]'

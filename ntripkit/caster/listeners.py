@@ -75,7 +75,8 @@ class Listeners:
         try:
             for address, context in wanted:
                 key = address, context is not None and not address.port
-                plan[key] = self._ports.get(key) or Port(await bind(address)), context
+                port = self._ports.get(key) or Port(await bind(address, shared=settings.reuse_port))
+                plan[key] = port, context
         except BaseException:
             await self.abandon(plan)
             raise
@@ -122,7 +123,9 @@ async def _close(ports: Iterable[Port]) -> None:
         await port.close()
 
 
-async def bind(address: Address, kind: socket.SocketKind = socket.SOCK_STREAM) -> list[socket.socket]:
+async def bind(
+    address: Address, kind: socket.SocketKind = socket.SOCK_STREAM, shared: bool = False
+) -> list[socket.socket]:
     """A listening socket for each IP version that the address has, all on the same port."""
     sockets: list[socket.socket] = []
     try:
@@ -133,7 +136,7 @@ async def bind(address: Address, kind: socket.SocketKind = socket.SOCK_STREAM) -
         for index, (family, place) in enumerate(places):
             port = sockets[0].getsockname()[1] if sockets else address.port
             try:
-                sockets.append(_bound(family, kind, (place[0], port, *place[2:])))
+                sockets.append(_bound(family, kind, (place[0], port, *place[2:]), shared))
             except OSError as error:
                 # A computer without IPv6 still serves ":2101".
                 if error.errno not in _NO_SUCH_FAMILY or (not sockets and index == len(places) - 1):
@@ -145,7 +148,7 @@ async def bind(address: Address, kind: socket.SocketKind = socket.SOCK_STREAM) -
     return sockets
 
 
-def _bound(family: int, kind: socket.SocketKind, place: tuple[object, ...]) -> socket.socket:
+def _bound(family: int, kind: socket.SocketKind, place: tuple[object, ...], shared: bool) -> socket.socket:
     sock = socket.socket(family, kind)
     try:
         sock.setblocking(False)
@@ -153,6 +156,8 @@ def _bound(family: int, kind: socket.SocketKind, place: tuple[object, ...]) -> s
             sock.setsockopt(socket.IPPROTO_IPV6, socket.IPV6_V6ONLY, 1)
         if kind == socket.SOCK_STREAM and os.name == "posix":
             sock.setsockopt(socket.SOL_SOCKET, socket.SO_REUSEADDR, 1)
+        if shared and os.name == "posix":
+            sock.setsockopt(socket.SOL_SOCKET, socket.SO_REUSEPORT, 1)
         sock.bind(place)
         if kind == socket.SOCK_STREAM:
             tune(sock)

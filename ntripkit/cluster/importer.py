@@ -110,7 +110,6 @@ class Importer:
             self._deliver(part, body)
 
     def _deliver(self, part: int, body: bytes) -> None:
-        self._mount.counts.received_bytes += len(body)
         if part == Part.RAW:
             self._handover.publish_raw(body)
         elif part in (Part.FRAMES, Part.REST_OF_EPOCH):

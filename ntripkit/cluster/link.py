@@ -8,7 +8,7 @@ import contextlib
 import itertools
 import random
 from collections import deque
-from collections.abc import Awaitable, Callable
+from collections.abc import Awaitable, Callable, Iterable
 from time import monotonic
 from typing import Any
 
@@ -39,6 +39,16 @@ def explain(error: BaseException) -> str:
         return describe(error)
     text = getattr(error, "description", None) or str(error)
     return text.removeprefix("nats: ").strip("'").lower() or "the connection broke"
+
+
+async def cancel(tasks: Iterable[asyncio.Task[Any]]) -> None:
+    """Again and again, because the client swallows a cancellation now and then."""
+    tasks = list(tasks)
+    while running := [task for task in tasks if not task.done()]:
+        for task in running:
+            task.cancel()
+        await asyncio.wait(running, timeout=0.2)
+    await asyncio.gather(*tasks, return_exceptions=True)
 
 
 class Link:
@@ -133,8 +143,6 @@ class Link:
         finally:
             self.client = self.server = None
             self._outbox.clear()
-            for task in tasks:
-                task.cancel()
             if tasks:
                 self.on_change()
             await _abort(client, tasks)
@@ -196,7 +204,7 @@ async def _abort(client: Client, tasks: list[asyncio.Task[Any]]) -> None:
     # `close` alone waits for a dead server to take what is buffered.
     if writer := getattr(client._transport, "_bare_io_writer", None):
         writer.transport.abort()
-    await asyncio.gather(*tasks, return_exceptions=True)
+    await cancel(tasks)
     with contextlib.suppress(*FAILURES):
         async with asyncio.timeout(0.1):
             await client.close()

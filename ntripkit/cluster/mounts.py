@@ -22,6 +22,7 @@ class SharedMount(StreamMount):
 
     share: "Share | None" = None
     report: Report | None = None
+    _was_available = False
 
     @property
     def is_owned(self) -> bool:
@@ -74,6 +75,9 @@ class SharedMount(StreamMount):
             self.set_health(Verdict(self.report.state, self.report.reason))
         elif self.is_owned or self.kind == "relay":
             super().judge(now)
+            if self.available != self._was_available:
+                self._was_available = self.available
+                self.notify()
         elif self.share and self.share.node.reason:
             self.set_health(Verdict("down", "this node has no base for it, and is cut off from the others"))
         else:

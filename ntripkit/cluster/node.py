@@ -2,9 +2,10 @@
 
 import asyncio
 import contextlib
+import itertools
 import secrets
 import time
-from collections.abc import Awaitable, Callable, Coroutine
+from collections.abc import Coroutine
 from time import monotonic
 from typing import Any, Protocol
 
@@ -19,8 +20,9 @@ from ntripkit.cluster.announcer import Announcer
 from ntripkit.cluster.directory import Directory
 from ntripkit.cluster.importer import Importer
 from ntripkit.cluster.leases import Leases
-from ntripkit.cluster.link import Link
+from ntripkit.cluster.link import Link, cancel
 from ntripkit.cluster.mounts import SharedMount
+from ntripkit.cluster.queries import Queries
 from ntripkit.cluster.seats import Seats
 from ntripkit.cluster.share import Share
 from ntripkit.cluster.subjects import Subjects
@@ -63,8 +65,7 @@ class Node:
         self.shares: dict[str, Share] = {}
         self.owned: set[Share] = set()
         self.importers: set[Importer] = set()
-        self.topics: dict[str, Callable[[Any], Awaitable[Any]]] = {}
-        """What answers other nodes' `query`."""
+        self.queries = Queries(self.link, self.subjects, self.session)
         self.reason = ""
         """Why it is degraded, or empty."""
         self.fresh_until = 0.0
@@ -82,6 +83,8 @@ class Node:
         self.leases.on_change = self._review
         self.mounts.on_add.append(self._add)
         caster.cluster = self
+        # So that the API can name a connection at any node, in numbers that JavaScript keeps exact.
+        caster.roster.ids = itertools.count((secrets.randbelow(900_000) + 1) * 10**10)
         caster.roster.on_departure.append(self._note_departure)
 
     @property
@@ -104,18 +107,14 @@ class Node:
     async def close(self) -> None:
         """Free this node's mounts for the others at once."""
         tasks, self._lasting, lasting = list(self._tasks), [], self._lasting
-        for task in tasks:
-            task.cancel()
-        await asyncio.gather(*tasks, return_exceptions=True)
         try:
+            await cancel(tasks)
             await self.leases.resign()
             self.announcer.send(leaving=True)
             await self.link.flush()
         finally:
             self.link.on_change = lambda: None
-            for task in lasting:
-                task.cancel()
-            await asyncio.gather(*lasting, return_exceptions=True)
+            await cancel(lasting)
 
     def configure(self, settings: ClusterSettings) -> None:
         """After a reload. Servers and logins count from the next connection on."""
@@ -200,13 +199,6 @@ class Node:
         with contextlib.suppress(msgspec.DecodeError):
             return wire.decode_any(answer) if answer else None
         return None
-
-    async def query(self, topic: str, argument: Any = None) -> dict[str, Any]:
-        """The answers of the other nodes, by name. One that gives none is left out."""
-        peers = list(self.directory.peers.items())
-        answers = await asyncio.gather(*(self.ask(each, wire.Query(topic, argument)) for each, _ in peers))
-        named = zip((peer.facts.name for _, peer in peers), answers, strict=True)
-        return {name: answer for name, answer in named if answer is not None}
 
     def _exists(self, mount: Mount) -> bool:
         return self.mounts.get(mount.name) is mount
@@ -310,12 +302,8 @@ class Node:
                 self.link.publish(message.reply, wire.encode(share is None or share.vacate()))
             case wire.Evict():
                 self.seats.evict(request.user, request.tickets)
-            case wire.Query() if message.reply:
-                self.spawn(self._answer(request, message.reply))
-
-    async def _answer(self, query: wire.Query, reply: str) -> None:
-        answer = self.topics.get(query.topic)
-        self.link.publish(reply, wire.encode(await answer(query.argument) if answer else None))
+            case wire.Query():
+                self.spawn(self.queries.answer(request))
 
     def _finished(self, task: asyncio.Task[None]) -> None:
         self._tasks.discard(task)

@@ -24,6 +24,9 @@ class Subjects:
     def inbox(self) -> str:
         return f"{self.cluster}.inbox"
 
+    def answers(self, session: str) -> str:
+        return f"{self.cluster}.answers.{token(session)}"
+
     def mount(self, name: str) -> str:
         return f"{self.cluster}.mount.{token(name)}"
 

@@ -2,7 +2,7 @@
 
 import struct
 from enum import IntEnum
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import msgspec
 
@@ -87,10 +87,11 @@ class Evict(msgspec.Struct, tag=True):
 
 
 class Query(msgspec.Struct, tag=True):
-    """A question for another part of the program, such as the API."""
+    """A question from the API of the node with this session."""
 
-    topic: str
-    argument: Any
+    session: str
+    number: int
+    question: bytes
 
 
 Request = Repeat | Want | Vacate | Evict | Query

@@ -32,11 +32,17 @@ class CasterSettings(Section):
     udp_listen: Many[ListenAddress] = Field(
         (), description="UDP ports for `ntrip+udp://` and `ntrip+rtsp://`, usually the same as `listen`."
     )
+    udp_copies: int = Field(
+        1, ge=1, le=3, description="Send each packet to UDP and RTSP rovers this often, against loss."
+    )
     udp_timeout_s: float = Field(60, gt=0, description="Drop a UDP or RTSP peer that is silent this long.")
     udp_unanswered_bytes: int = Field(
         65536,
         ge=0,
         description="Data in a minute for a UDP rover that has a login but has not yet proven its address.",
+    )
+    reuse_port: bool = Field(
+        False, description="Let other processes listen on the same TCP ports. `run --workers` sets it."
     )
     hold_ms: float = Field(
         200,

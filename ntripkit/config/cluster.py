@@ -163,3 +163,10 @@ class ClusterSettings(Section):
         if self.tls_cert:
             context.load_cert_chain(self.tls_cert, self.tls_key, password="")
         return context
+
+
+def check_same_cluster(former: ClusterSettings | None, new: ClusterSettings | None) -> None:
+    """For a reload."""
+    before, after = ((each.name, each.node) if each else None for each in (former, new))
+    if before != after:
+        raise UsageError("[cluster] is added or removed, and its `name` or `node` changed, only by a restart")

@@ -14,6 +14,7 @@ from ntripkit.daemon.relayed import PulledMount
 from ntripkit.pipeline.mount import Mount
 from ntripkit.web.access_log import AccessLog, check_access_log
 from ntripkit.web.events import Events
+from ntripkit.web.models import AnyEvent
 from ntripkit.web.site import Ends, Site
 
 # These load aiohttp, which costs memory and a good part of a second. That is done on demand and in a
@@ -99,7 +100,12 @@ class Admin:
             await webhook.close()
 
     def _subscribe(self) -> None:
-        self.events.on_event = [each.note for each in (self._access_log, self._webhook) if each]
+        self.events.on_event = [self._access_log.note] if self._access_log else []
+        self.events.on_event += [self._post] if self._webhook else []
+
+    def _post(self, event: AnyEvent) -> None:
+        if self._webhook and (self.site.cluster is None or self.site.cluster.is_speaker):
+            self._webhook.note(event)
 
     def _build_server(self) -> "AdminServer":
         from ntripkit.web.server import AdminServer

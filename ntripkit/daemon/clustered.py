@@ -11,26 +11,21 @@ from ntripkit.cluster.wire import Report
 from ntripkit.config import Config
 from ntripkit.config.cluster import ClusterSettings
 from ntripkit.config.mounts import MountSettings, Served
+from ntripkit.daemon.cluster_view import ClusterView
 from ntripkit.daemon.layout import Change, Layout
 from ntripkit.daemon.relayed import PulledMount
 from ntripkit.daemon.wiring import Rewiring, Wiring
-from ntripkit.errors import UsageError
 from ntripkit.ntrip.request import MOUNT_NAME
 from ntripkit.pipeline.mount import Mount
 from ntripkit.pipeline.stream_mount import StreamMount
-from ntripkit.transports.url import StreamUrl
-
-
-def stays_in_place(sink: StreamUrl) -> bool:
-    """Such a sink serves whoever is at this machine, as the caster's own port does."""
-    return sink.listens or sink.scheme == "serial"
+from ntripkit.web.site import Site
 
 
 class SharedWiring(Wiring):
     def plan(self, settings: MountSettings) -> Rewiring:
         root = root_of(self.mount)
         if not (isinstance(root, SharedMount) and root.is_owned):
-            sinks = tuple(filter(stays_in_place, settings.sinks))
+            sinks = tuple(url for url in settings.sinks if url.stays_in_place)
             settings = settings.model_copy(update={"source": (), "sinks": sinks})
         return super().plan(settings)
 
@@ -69,10 +64,10 @@ class ClusterLayout(Layout):
         self._unwired: dict[StreamMount, None] = {}
         self._has_started = False
 
+    def show_on(self, site: Site) -> None:
+        site.cluster = ClusterView(self.node, site)
+
     async def prepare(self, config: Config) -> Change:
-        now, new = self.node.settings, config.cluster
-        if new is None or (new.name, new.node) != (now.name, now.node):
-            raise UsageError("cluster.name and cluster.node change only with a restart")
         if not self._has_started:
             self._has_started = True
             await self.node.start()

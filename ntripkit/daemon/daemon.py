@@ -7,7 +7,7 @@ from typing import Self
 
 from ntripkit.caster.server import Server
 from ntripkit.config import Config, load_config
-from ntripkit.config.cluster import require_client
+from ntripkit.config.cluster import check_same_cluster, require_client
 from ntripkit.config.values import Address
 from ntripkit.daemon.admin import Admin
 from ntripkit.daemon.layout import Layout
@@ -31,6 +31,7 @@ class Daemon:
         self.layout = self._make_layout()
         self.server.caster.create_mount = self.layout.create_for_upload
         self.admin = Admin(self.server, self.layout, self.reload)
+        self.layout.show_on(self.admin.site)
         self.on_reload.append(self.admin.events.note_reload)
         self._tidying: asyncio.Task[None] | None = None
 
@@ -104,13 +105,12 @@ class Daemon:
             callback(error)
 
     async def _apply(self, config: Config) -> None:
-        if (config.cluster is None) != (self.config.cluster is None):
-            raise UsageError("[cluster] is added or removed only with a restart")
+        check_same_cluster(self.config.cluster, config.cluster)
         listeners, caster = self.server.listeners, self.server.caster
         ports = await listeners.prepare(config.caster)
         udp, udp_ports, admin = self.server.udp.ports, {}, None
         try:
-            udp_ports = await udp.prepare(config.caster.udp_listen)
+            udp_ports = await udp.prepare(config.caster)
             admin = await self.admin.prepare(config.admin)
             change = await self.layout.prepare(config)
         except BaseException:

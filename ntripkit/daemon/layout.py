@@ -3,6 +3,7 @@
 import asyncio
 from dataclasses import dataclass, field
 from time import monotonic
+from typing import TYPE_CHECKING
 
 from ntripkit.config import Config
 from ntripkit.config.mounts import MountSettings, is_pattern
@@ -16,6 +17,9 @@ from ntripkit.pipeline.nearest import NearestMount, Routing
 from ntripkit.pipeline.stream_mount import DerivedMount, StreamMount
 from ntripkit.pipeline.turns import Turns
 from ntripkit.transports.rtigs_stations import SILENT_S, StationWatches
+
+if TYPE_CHECKING:
+    from ntripkit.web.site import Site
 
 
 @dataclass(slots=True)
@@ -43,6 +47,9 @@ class Layout:
         """Made from a pattern when their base logged in."""
         self._relays: dict[str, Relay] = {}
         self._stations = StationWatches(self.create_for_upload, self._visiting)
+
+    def show_on(self, site: "Site") -> None:
+        """A node of a cluster adds its view of the others."""
 
     async def prepare(self, config: Config) -> Change:
         change, turns = Change(config), Turns()

@@ -55,11 +55,11 @@ class DemoNetwork:
         }
 
     @contextlib.asynccontextmanager
-    async def running(self, caster: Address, rovers: int = ROVERS) -> AsyncIterator[None]:
-        """The rovers start once the bases have sent their first epoch."""
+    async def running(self, *nodes: Address, rovers: int = ROVERS) -> AsyncIterator[None]:
+        """The rovers start once the bases have sent their first epoch. Both take the nodes by turns."""
         started = asyncio.Event()
-        tasks = [asyncio.create_task(self._upload(caster, started))]
-        tasks += [asyncio.create_task(_drive(caster, number, started)) for number in range(rovers)]
+        tasks = [asyncio.create_task(self._upload(nodes, started))]
+        tasks += [asyncio.create_task(_drive(nodes[n % len(nodes)], n, started)) for n in range(rovers)]
         try:
             yield
         finally:
@@ -67,8 +67,11 @@ class DemoNetwork:
                 task.cancel()
             await asyncio.gather(*tasks, return_exceptions=True)
 
-    async def _upload(self, caster: Address, started: asyncio.Event) -> None:
-        urls = {name: parse_url(f"ntrip://demo:{self._password}@{caster}/{name}", "sink") for name in BASES}
+    async def _upload(self, nodes: tuple[Address, ...], started: asyncio.Event) -> None:
+        urls = {
+            name: parse_url(f"ntrip://demo:{self._password}@{nodes[n % len(nodes)]}/{name}", "sink")
+            for n, name in enumerate(BASES)
+        }
         sinks = {name: open_sink(url, RoverPosition(), lossless=False) for name, url in urls.items()}
         async with asyncio.TaskGroup() as group:
             for sink in sinks.values():

@@ -58,7 +58,7 @@ async def _admin_address(port: int | None, caster_port: int) -> Address:
 
 
 def _instructions(address: Address, admin: Address) -> str:
-    command = _command()
+    command = command_name()
     return f"""\
 A caster with simulated bases runs at ntrip://{address}. It needs no login.
 The data is simulated: do not position anything with it.
@@ -79,7 +79,7 @@ Try, in another terminal:
 Stop it with Ctrl-C."""
 
 
-def _command() -> str:
+def command_name() -> str:
     """As it works from here: `make demo` does not put the command on the path."""
     script = Path(sys.executable).with_name("ntripkit")
     if shutil.which("ntripkit") or not script.exists():

@@ -22,7 +22,7 @@ _NTRIP = (
     | _GGA
     | {"version", "proxy", "chunked", "entry", "ca", "verify", "cert", "key", "nearest", "max_distance_km"}
 )
-_NTRIP_RTP = _COMMON | _GGA | {"entry", "nearest", "max_distance_km"}
+_NTRIP_RTP = _COMMON | _GGA | {"entry", "copies", "nearest", "max_distance_km"}
 _UDP = _COMMON | {"interface", "ttl"}
 # Each scheme, and the options that it takes.
 SCHEMES = {
@@ -89,6 +89,11 @@ class StreamUrl:
     @property
     def listens(self) -> bool:
         return self.scheme in ("tcpsvr", "ntripc")
+
+    @property
+    def stays_in_place(self) -> bool:
+        """As a sink, it serves whoever is at this machine, so in a cluster it does not follow the base."""
+        return self.listens or self.scheme == "serial"
 
     @property
     def is_live(self) -> bool:

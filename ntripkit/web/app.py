@@ -11,6 +11,7 @@ from ntripkit.caster.refusal import Refusal
 from ntripkit.logs import log
 from ntripkit.web.api import API
 from ntripkit.web.assets import Asset, load_assets
+from ntripkit.web.cluster_api import with_workers
 from ntripkit.web.gate import admit
 from ntripkit.web.metrics import CONTENT_TYPE, Metrics
 from ntripkit.web.models import Problem
@@ -71,11 +72,12 @@ def build_app(site: Site, metrics: Metrics, on_admitted: Callable[[web.Request],
 
     async def scrape(request: web.Request) -> web.Response:
         async with site.floor:
-            return web.Response(body=await metrics.render(), headers={"Content-Type": CONTENT_TYPE})
+            own = await metrics.render()
+        return web.Response(body=await with_workers(site, own), headers={"Content-Type": CONTENT_TYPE})
 
     app = web.Application(middlewares=[guard], client_max_size=1024)
     app.on_response_prepare.append(add_headers)
-    app.router.add_get("/healthz", _alive)
+    app.router.add_get("/healthz", partial(_alive, site))
     app.router.add_get("/metrics", scrape)
     app.router.add_get("/", partial(_send, assets["index.html"]))
     app.router.add_get(f"{PREFIX}/openapi.json", partial(_send, description))
@@ -95,8 +97,9 @@ def _problem(status: int, text: str) -> web.Response:
     return response
 
 
-async def _alive(request: web.Request) -> web.Response:
-    return web.Response(text="ok\n")
+async def _alive(site: Site, request: web.Request) -> web.Response:
+    # Still 200: when NATS fails all nodes are degraded, and a load balancer must not drop them all.
+    return web.Response(text="degraded\n" if site.cluster and site.cluster.status().reason else "ok\n")
 
 
 async def _send(asset: Asset, request: web.Request) -> web.Response:

@@ -16,7 +16,7 @@ from ntripkit.pipeline.mount import Mount
 from ntripkit.pipeline.nearest import NearestMount
 from ntripkit.pipeline.stream_mount import StreamMount
 from ntripkit.version import __version__
-from ntripkit.web.models import Role
+from ntripkit.web.models import Cluster, Role
 from ntripkit.web.mount_views import flowing, public_url
 from ntripkit.web.site import Site
 from ntripkit.web.slices import slices
@@ -42,6 +42,11 @@ METRICS = {
     "sent_bytes_total": "Bytes sent to rovers.",
     "reloads_total": "Reloads, by result.",
     "last_reload_successful": "0 while the file that was last read is not the one in force.",
+    "cluster_degraded": "1 while NATS or JetStream is unavailable to this node.",
+    "cluster_nodes": "The nodes that this one hears, and itself.",
+    "cluster_owned_mounts": "Mounts whose base or source this node has.",
+    "cluster_received_mounts": "Mounts that this node takes from others.",
+    "cluster_late_messages_total": "Messages from other nodes that were dropped for being held up.",
     "mount_up": "1 if the mount is up or degraded, 0 if it is down.",
     "mount_degraded": "1 if the mount is degraded.",
     "mount_rovers": "Rovers that asked for the mount or were routed to it.",
@@ -84,6 +89,9 @@ class Metrics:
         async for mounts in slices(site.caster.mounts.all(), 25):
             for mount in mounts:
                 self._add_mount(samples, mount, routed.get(mount, 0))
+        if worker := site.cluster and site.cluster.node.partition("/")[2]:
+            async for (name,) in slices(list(METRICS), 1):
+                samples[name] = [_of_worker(worker, line) for line in samples[name]]
         return b"".join([_family(name, samples[name]) async for (name,) in slices(list(METRICS), 1)])
 
     async def _totals(self, unrouted: int) -> dict[str, float | tuple[str, Iterable[tuple[object, float]]]]:
@@ -98,6 +106,7 @@ class Metrics:
             "start_time_seconds": round(site.started_at, 3),
             "cpu_seconds_total": round(time.process_time(), 3),
             **dict(_memory()),
+            **(_cluster(site.cluster.status()) if site.cluster else {}),
             "event_loop_lag_seconds": round(max(self._lags_s), 4),
             "connections": roster.counts.total,
             **({"connections_limit": limit} if limit else {}),
@@ -152,6 +161,20 @@ def _family(name: str, lines: list[str]) -> bytes:
     full, kind = f"ntripkit_{name}", "counter" if name.endswith("_total") else "gauge"
     text = f"\n{full}".join([f"# HELP {full} {METRICS[name]}\n# TYPE {full} {kind}", *lines])
     return f"{text}\n".encode(errors="replace")
+
+
+def _of_worker(worker: str, line: str) -> str:
+    return f'{{worker="{worker}",{line[1:]}' if line[0] == "{" else f'{{worker="{worker}"}}{line}'
+
+
+def _cluster(cluster: Cluster) -> dict[str, int]:
+    return {
+        "cluster_degraded": int(cluster.health != "up"),
+        "cluster_nodes": cluster.nodes,
+        "cluster_owned_mounts": cluster.owned_mounts,
+        "cluster_received_mounts": cluster.received_mounts,
+        "cluster_late_messages_total": cluster.late_messages,
+    }
 
 
 def _labelled(label: str, values: Iterable[tuple[object, float]]) -> list[str]:

@@ -50,25 +50,26 @@ class Place(Model):
     height_m: Annotated[float, _means("Above the ellipsoid.")]
 
 
-class Peer(Model):
+class Peer(Model, kw_only=True):
     """One connection of a base or a rover."""
 
-    id: Annotated[int, _means("Counts up from the start of the process.")]
+    id: Annotated[int, _means("Counts up. In a cluster, each node starts at another number.")]
     mount: str
     user: str | None
     address: str
     agent: str
     protocol: str
     connected_at: datetime
+    node: Annotated[str | None, _means("In a cluster, the node that it is connected to.")] = None
 
 
-class Base(Peer):
+class Base(Peer, kw_only=True):
     """A base that uploads."""
 
     received_bytes: int
 
 
-class Rover(Peer):
+class Rover(Peer, kw_only=True):
     """A connected rover."""
 
     base: Annotated[str | None, _means("The mount that it gets now, which differs on a nearest mount.")]
@@ -102,6 +103,7 @@ class Mount(Model):
     bitrate_bps: int | None = None
     latency_s: Annotated[float | None, _means("From an epoch's time to its leaving, by our clock.")] = None
     data_age_s: float | None = None
+    node: Annotated[str | None, _means("In a cluster, the node that has its base or source.")] = None
 
 
 class MessageRate(Model):
@@ -265,6 +267,35 @@ class Missed(Event):
 AnyEvent = Health | Connected | Disconnected | Reload | Missed
 
 
+class Node(Model):
+    """One process of a cluster."""
+
+    name: str
+    is_self: Annotated[bool, _means("It gave this answer.")]
+    health: State
+    reason: Annotated[str, _means("Why it is not up.")]
+    version: str
+    started_at: datetime
+    nats: Annotated[str | None, _means("The server that it is connected to.")]
+    bases: int
+    rovers: int
+    owned_mounts: Annotated[int, _means("Those whose base or source it has.")]
+    received_mounts: Annotated[int, _means("Those that it takes from other nodes.")]
+
+
+class Cluster(Model):
+    """The cluster as the node that answers sees it."""
+
+    name: str
+    node: str
+    health: Annotated[Literal["up", "degraded"], _means("Degraded while NATS or JetStream is unavailable.")]
+    reason: str
+    nodes: Annotated[int, _means("Those that it hears, and itself.")]
+    owned_mounts: int
+    received_mounts: int
+    late_messages: Annotated[int, _means("From other nodes, dropped for being held up.")]
+
+
 class Status(Model):
     """The caster at a glance."""
 
@@ -282,3 +313,4 @@ class Status(Model):
     last_reload: Reload | None
     may_change: Annotated[bool, _means("Whether this login may disconnect and reload.")]
     tiles: Tiles | None
+    cluster: Cluster | None = None

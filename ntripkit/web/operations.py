@@ -4,7 +4,7 @@ import inspect
 import re
 import typing
 from collections.abc import Awaitable, Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any, TypeVar
 
 import msgspec
@@ -34,6 +34,8 @@ class Operation:
     function: Callable[..., Awaitable[Any]]
     hints: dict[str, Any]
     problems: dict[int, str]
+    in_cluster: Callable[..., Awaitable[Any]] | None = None
+    """Stands in for `function`. It waits for other nodes, so it takes the floor itself."""
 
     @property
     def description(self) -> str:
@@ -53,8 +55,9 @@ class Operation:
             arguments["request"] = request
         if self.hints["return"] is web.StreamResponse:
             return typing.cast(web.StreamResponse, await self.function(site, **arguments))
-        if self.method != "GET":
-            result = await self.function(site, **arguments)
+        function = self.in_cluster if site.cluster and self.in_cluster else self.function
+        if self.method != "GET" or function is self.in_cluster:
+            result = await function(site, **arguments)
             return web.Response(status=204) if result is None else json_response(result)
         async with site.floor:
             return json_response(await self.function(site, **arguments))
@@ -69,6 +72,17 @@ class Operations(list[Operation]):
         def register(function: Function) -> Function:
             hints = typing.get_type_hints(function, include_extras=True)
             self.append(Operation(method, PREFIX + path, function, hints, problems or {}))
+            return function
+
+        return register
+
+    def in_cluster(self, alone: Callable[..., Awaitable[Any]]) -> Callable[[Function], Function]:
+        """A decorator for what answers in place of `alone` for a whole cluster."""
+
+        def register(function: Function) -> Function:
+            self[:] = [
+                replace(each, in_cluster=function) if each.function is alone else each for each in self
+            ]
             return function
 
         return register

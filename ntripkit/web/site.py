@@ -5,6 +5,7 @@ import time
 from collections import Counter
 from collections.abc import Awaitable, Callable, Sequence
 from dataclasses import dataclass, field
+from typing import Protocol
 
 from ntripkit.caster.core import Caster
 from ntripkit.caster.peers import Rover
@@ -13,7 +14,7 @@ from ntripkit.pipeline.mount import Mount
 from ntripkit.transports.sink import Sink
 from ntripkit.transports.source import Source
 from ntripkit.web.events import Events
-from ntripkit.web.models import FIX_OF_QUALITY, FIXES, Fix
+from ntripkit.web.models import FIX_OF_QUALITY, FIXES, Cluster, Fix, Node
 from ntripkit.web.slices import slices
 
 Ends = tuple[Source | None, Sequence[Sink]]
@@ -30,6 +31,25 @@ class Census:
     fixes: dict[Fix, int] = field(default_factory=lambda: dict.fromkeys(FIXES, 0))
 
 
+class ClusterView(Protocol):
+    @property
+    def node(self) -> str:
+        """This one's name. A worker's ends in `/NUMBER`."""
+
+    @property
+    def is_speaker(self) -> bool:
+        """True at one node, for what all of them see but only one should report."""
+
+    def status(self) -> Cluster: ...
+
+    def nodes(self) -> list[Node]: ...
+
+    def owner_of(self, mount: Mount) -> str | None: ...
+
+    async def ask(self, question: bytes, only_workers: bool = False) -> list[bytes]:
+        """The answers of the other nodes, or of this machine's other workers."""
+
+
 @dataclass
 class Site:
     """The daemon fills this in. Every list that is served starts at `mounts` or `rovers`."""
@@ -40,6 +60,7 @@ class Site:
     reload: Callable[[], Awaitable[None]]
     capacity: Callable[[], int]
     """How many connections the open-file limit has room for, or 0 if that is unknown."""
+    cluster: ClusterView | None = None
     started_at: float = field(default_factory=time.time)
     floor: asyncio.Lock = field(default_factory=asyncio.Lock)
     """Held while an answer is worked out. Many requests at once then delay a stream no more than one."""

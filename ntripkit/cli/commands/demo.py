@@ -23,6 +23,9 @@ def demo(
             help="The dashboard's port on 127.0.0.1. By default 8080, or a free one if that is taken.",
         ),
     ] = None,
+    cluster: Annotated[
+        bool, typer.Option("--cluster", help="Run three nodes from `--port` on, and a nats-server for them.")
+    ] = False,
     log_format: LogFormatOption = None,
     log_level: LogLevelOption = None,
 ) -> None:
@@ -30,8 +33,14 @@ def demo(
     from ntripkit.demo.runner import run_demo
 
     # Only trouble is logged unless asked for, so that the instructions stay on the screen.
-    start_logging(log_format, log_level or ("info" if log_format else "warning"), background=True)
-    run(run_demo(host, port, admin_port))
+    level = log_level or ("info" if log_format else "warning")
+    start_logging(log_format, level, background=True)
+    if cluster:
+        from ntripkit.demo.cluster import run_cluster_demo
+
+        run(run_cluster_demo(host, port, admin_port, [log_format or "", level]))
+    else:
+        run(run_demo(host, port, admin_port))
 
 
 def register(app: typer.Typer) -> None:

@@ -9,10 +9,29 @@ from ntripkit.cli import runtime
 from ntripkit.cli.runtime import LogFormatOption, LogLevelOption
 
 ConfigArgument = Annotated[Path, typer.Argument(metavar="CONFIG", help="A TOML file.", readable=False)]
+WorkersOption = Annotated[
+    int,
+    typer.Option(
+        "--workers",
+        min=1,
+        max=256,
+        help="Processes that share the ports, one for each core. Without `[cluster]`, starts a nats-server.",
+    ),
+]
 
 
-def run(config: ConfigArgument, log_format: LogFormatOption = None, log_level: LogLevelOption = None) -> None:
+def run(
+    config: ConfigArgument,
+    workers: WorkersOption = 1,
+    log_format: LogFormatOption = None,
+    log_level: LogLevelOption = None,
+) -> None:
     """Run the caster. SIGHUP reloads the configuration; SIGTERM flushes and stops."""
+    if workers > 1:
+        from ntripkit.cli.worker import run_workers
+
+        run_workers(config, workers, log_format or "", log_level or "")
+        return
     from ntripkit.daemon import Daemon
     from ntripkit.daemon.process import serve
 
