@@ -20,7 +20,7 @@ _REPORTED = ("malformed", "foreign", "lost", "late", "withheld", "unsent")
 class UdpSide:
     def __init__(self, caster: Caster) -> None:
         self.caster = caster
-        self.sessions = Sessions()
+        self.sessions = Sessions(caster)
         self.counts = self.sessions.counts
         self.ports = UdpPorts(self.receive, self._vacate)
         self._logins = Logins(caster, self.sessions)
@@ -51,11 +51,12 @@ class UdpSide:
         reported_at = monotonic()
         while True:
             await asyncio.sleep(TICK_S)
-            turns = Turns()
+            turns, settings = Turns(), self.caster.config.caster
             for session in self.sessions.all():
                 await turns.take()
                 if not session.is_closed:
-                    session.tick(monotonic(), self.caster.config.caster.udp_timeout_s)
+                    session.copies = settings.udp_copies
+                    session.tick(monotonic(), settings.udp_timeout_s)
             if monotonic() - reported_at > _REPORT_S:
                 reported_at = monotonic()
                 self._report()

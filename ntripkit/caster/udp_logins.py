@@ -20,7 +20,8 @@ from ntripkit.pipeline.mount import Mount
 
 # A flood of forged requests pushes the oldest out. An honest peer answers long before its turn.
 MAX_UNANSWERED = 4096
-_MAX_DECIDING = 1024
+# Well below the queue of password checks, so that forged logins leave room there for TCP.
+_MAX_DECIDING = 128
 
 # The sender, the session number that it chose, and what it asks for as whom.
 _Key = tuple[object, ...]

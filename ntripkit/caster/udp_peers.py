@@ -49,6 +49,7 @@ class Session:
         self.route = route
         self.counts = counts
         self.peer: UdpRover | UdpBase | None = None
+        self.copies = 1
         self.heard_at = now = monotonic()
         self.sender = rtp.Sender(number, now)
         self.order = rtp.Order(counts)
@@ -74,19 +75,19 @@ class Session:
 
     def stream(self, block: bytes, first_copies: int = 1) -> bool:
         """Send, unless that would be too much for an address that has not answered."""
-        parts = payloads(block)
+        parts, copies = payloads(block), self.copies
+        spare_firsts = max(first_copies - copies, 0)
         if self.may_stream:
-            size = len(block) + rtp.HEADER_BYTES * len(parts)
-            if not self.may_stream(size + (first_copies - 1) * (rtp.HEADER_BYTES + len(parts[0]))):
+            size = copies * (len(block) + rtp.HEADER_BYTES * len(parts))
+            if not self.may_stream(size + spare_firsts * (rtp.HEADER_BYTES + len(parts[0]))):
                 self.counts.withheld += len(parts)
                 return False
         now = monotonic()
         for payload in parts:
             datagram = self.sender.packet(rtp.DATA, payload, now)
-            self.transmit(datagram)
-            while first_copies > 1:  # Under the same number, so the rover takes only one.
-                first_copies -= 1
+            for _ in range(copies + spare_firsts):  # Under the same number, so the rover takes only one.
                 self.transmit(datagram)
+            spare_firsts = 0
         return True
 
     def transmit(self, datagram: bytes) -> None:

@@ -5,10 +5,11 @@ import contextlib
 import socket
 import struct
 import sys
-from collections.abc import Callable, Iterable
+from collections.abc import Callable
 from typing import NamedTuple
 
 from ntripkit.caster.listeners import bind
+from ntripkit.config.caster import CasterSettings
 from ntripkit.config.values import Address
 from ntripkit.errors import LinkError
 from ntripkit.logs import log
@@ -49,8 +50,10 @@ Receiver = Callable[[bytes, Route], None]
 
 
 class UdpPort:
-    def __init__(self, sock: socket.socket, receive: Receiver) -> None:
+    def __init__(self, sock: socket.socket, receive: Receiver, is_shared: bool = False) -> None:
         self.socket = sock
+        self.is_shared = is_shared
+        """With other processes, among which the system divides the peers."""
         self.address = Address(*sock.getsockname()[:2])
         self.is_open = False
         self._receive = receive
@@ -100,7 +103,8 @@ class UdpPort:
         return [(socket.IPPROTO_IP, _IP_PKTINFO or 0, struct.pack("I4s4x", 0, packed))]
 
 
-Plan = dict[Address, list[UdpPort]]
+# By address, and whether it is the extra port beside a shared one.
+Plan = dict[tuple[Address, bool], list[UdpPort]]
 
 
 class UdpPorts:
@@ -117,26 +121,35 @@ class UdpPorts:
     def serving(self, peer_host: str, local: udp.Address) -> UdpPort | None:
         """The port for a peer whose control connection came to `local`: if possible, that very one."""
         usable = [port for port in self.all() if (":" in port.address.host) == (":" in peer_host)]
+        # On a shared port, its packets might reach another process than its control connection did.
+        usable = [port for port in usable if not port.is_shared]
         reached = [port for port in usable if port.address.host in (local[0], *_WILDCARDS)]
         return min(reached or usable, key=lambda port: port.address.port != local[1], default=None)
 
-    async def prepare(self, addresses: Iterable[Address]) -> Plan:
+    async def prepare(self, settings: CasterSettings) -> Plan:
         plan: Plan = {}
         try:
-            for address in dict.fromkeys(addresses):
+            for address in dict.fromkeys(settings.udp_listen):
                 if not hasattr(socket.socket, "recvmsg"):
                     raise LinkError("the caster's UDP side does not run on this system. Remove `udp_listen`")
-                plan[address] = self._ports.get(address) or [
-                    UdpPort(sock, self._receive) for sock in await bind(address, socket.SOCK_DGRAM)
-                ]
+                ports = self._ports.get((address, False)) or await self._bind(address, settings.reuse_port)
+                plan[address, False] = ports
+                if ports[0].is_shared:
+                    extra = Address(address.host, 0)
+                    plan[address, True] = self._ports.get((address, True)) or await self._bind(extra, False)
         except BaseException:
             self.abandon(plan)
             raise
         return plan
 
+    async def _bind(self, address: Address, shared: bool) -> list[UdpPort]:
+        return [
+            UdpPort(sock, self._receive, shared) for sock in await bind(address, socket.SOCK_DGRAM, shared)
+        ]
+
     def abandon(self, plan: Plan) -> None:
-        for address in plan.keys() - self._ports.keys():
-            for port in plan[address]:
+        for key in plan.keys() - self._ports.keys():
+            for port in plan[key]:
                 port.close()
 
     def commit(self, plan: Plan) -> None:

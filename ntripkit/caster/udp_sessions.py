@@ -5,12 +5,14 @@ import secrets
 from collections.abc import Coroutine
 from typing import Any
 
+from ntripkit.caster.core import Caster
 from ntripkit.caster.udp_peers import Session, UdpCounts
 from ntripkit.logs import log
 
 
 class Sessions:
-    def __init__(self) -> None:
+    def __init__(self, caster: Caster) -> None:
+        self._caster = caster
         self.counts = UdpCounts()
         self.by_number: dict[int, Session] = {}
         self._tasks: set[asyncio.Task[None]] = set()
@@ -26,6 +28,7 @@ class Sessions:
             del self.by_number[session.number]
 
         self.by_number[session.number] = session
+        session.copies = self._caster.config.caster.udp_copies
         session.on_close.append(forget)
 
     def all(self) -> list[Session]:

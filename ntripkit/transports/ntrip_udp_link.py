@@ -121,12 +121,15 @@ class RtpLink(Link, asyncio.DatagramProtocol):
         return data
 
     async def write(self, parts: Sequence[bytes]) -> None:
+        copies = self.dialer.url.options.copies
         for payload in pack(parts):
             if self._ended:
                 raise self._failure or ConnectionResetError("the other side closed the connection")
-            self.send(rtp.DATA, payload)
+            datagram = self.sender.packet(rtp.DATA, payload, monotonic())
+            for _ in range(copies):  # Under the same number, so the caster takes only one.
+                self.send_datagram(datagram)
             if self.dialer.lossless:
-                await asyncio.sleep(1 / _FILE_PACKETS_PER_S)
+                await asyncio.sleep(copies / _FILE_PACKETS_PER_S)
 
     async def close(self) -> None:
         self._report()

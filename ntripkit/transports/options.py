@@ -63,6 +63,7 @@ class Options:
     idle_s: float = _number(30.0, float, 0.1, 86400)
 
     version: int | None = _choice(None, {"1": 1, "2": 2})
+    copies: int = _number(1, int, 1, 3)
     chunked: bool = _switch(True)
     entry: str | None = _matching(r"[^\r\n]*", "a sourcetable entry")
     proxy: str | None = _matching(r"(http://)?(.*@)?[\w.:\[\]-]+/?", "http://HOST:PORT")

@@ -6,6 +6,7 @@ import socket
 import pytest
 
 from ntripkit import open_stream
+from ntripkit.daemon import Daemon
 from ntripkit.errors import LinkError, LoginError, MountOfflineError, UsageError
 from ntripkit.ntrip.gga import latest_gga
 from ntripkit.transports import ntrip_exchange, ntrip_udp_link
@@ -138,6 +139,45 @@ async def test_lost_packet_costs_only_its_own_frames():
             await until(lambda: rig.roster.rovers)
             base.send(frames)
             assert await rover == frames[:4] + frames[5:]
+
+
+async def test_with_copies_a_lost_packet_costs_nothing_and_none_comes_twice():
+    frames, seen = [filler(number, 700) for number in range(9)], set()
+
+    def loses_every_other_first_copy(is_upward, heard):
+        is_first = (is_upward, heard) not in seen
+        seen.add((is_upward, heard))
+        return heard.type == 96 and heard.payload and is_first and heard.sequence % 2
+
+    async with (
+        running_udp(caster="udp_copies = 2") as rig,
+        lossy(rig.udp_address, loses_every_other_first_copy) as up,
+        lossy(rig.udp_address, loses_every_other_first_copy) as down,
+    ):
+        base = await dial(f"ntrip+udp://base:secret@127.0.0.1:{up}/BASE?copies=2", "sink")
+        async with background(download(f"ntrip+udp://127.0.0.1:{down}/BASE", 9)) as rover:
+            await until(lambda: rig.roster.rovers)
+            await base.write(frames)
+            assert await rover == frames
+        await base.close()
+
+
+@modes
+async def test_client_chooses_the_nearest_mount_from_the_table(mode):
+    async with running_udp() as rig:
+        await rig.deliver(await rig.base(), "BASE", STATION.position)
+        assert await download(rig.rtp_url(mode, "") + "?nearest=*&gga=48,11", 1) == [STATION.position]
+
+
+@modes
+async def test_processes_can_share_the_ports(mode):
+    async with running_udp(caster="reuse_port = true") as rig, Daemon(rig.daemon.config) as other:
+        base = await dial(rig.rtp_url(mode, login="base:secret"), "sink")
+        await base.write([filler(1)])
+        mounts = rig.mounts["BASE"], other.server.mounts["BASE"]
+        await until(lambda: sum(mount.counts.received_bytes for mount in mounts) == 1000)
+        assert mode == "udp" or base.destination[1] != rig.port
+        await base.close()
 
 
 async def test_client_takes_only_its_own_packets_in_order():
