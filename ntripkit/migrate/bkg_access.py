@@ -6,7 +6,7 @@ from dataclasses import dataclass, field
 from pathlib import Path
 
 from ntripkit.migrate.draft import Draft, whole_number
-from ntripkit.migrate.files import Line, find, read_lines
+from ntripkit.migrate.files import Line, find, read_lines, read_text
 
 _CRYPTED = re.compile(r"\$\w{1,2}\$.*\$.{20,}")
 _MOUNT_LINE = re.compile(r"(/?)([\w.-]*)\s*(:?)(.*)")
@@ -65,9 +65,10 @@ def read_aut_files(folder: Path, draft: Draft, why_unknown: str | None) -> Accou
     """`why_unknown` is set where `users.aut` does not hold the passwords themselves."""
 
     def lines(name: str) -> list[Line] | None:
-        if path := find(folder, name):
+        # A copy that failed must not pass for a file that restricts nothing.
+        if (path := find(folder, name)) and read_text(path).strip():
             return read_lines(path)
-        draft.lost.append(f"{name} is missing, so nobody has what it granted.")
+        draft.lost.append(f"{name} is missing or empty, so nobody has what it granted.")
         return None
 
     passwords = _read_users(lines("users.aut") or [], draft, why_unknown)
@@ -135,7 +136,7 @@ def _read_groups(lines: list[Line], passwords: dict[str, str | None], draft: Dra
 
 
 def _read_rules(file: str, lines: list[Line] | None, groups: dict[str, _Group], draft: Draft) -> Rules:
-    rules = Rules(doubt=f"{file} is missing" if lines is None else None)
+    rules = Rules(doubt=f"{file} is missing or empty" if lines is None else None)
     for line in lines or ():
         match = _MOUNT_LINE.fullmatch(line.text)
         slash, name, colon, listed = match.groups() if match else ("", "", "", "")

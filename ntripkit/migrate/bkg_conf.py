@@ -39,6 +39,8 @@ class Conf:
 def read_conf(path: Path, draft: Draft) -> Conf:
     conf = Conf()
     _read_into(conf, path, draft, {path.resolve()})
+    if not (conf.settings or conf.mount_lines):
+        raise UsageError(f"{path}: it has no settings. Each is a line such as `port 2101`, not indented.")
     return conf
 
 

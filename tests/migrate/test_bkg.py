@@ -89,6 +89,7 @@ def test_files_as_editors_save_them(tmp_path, form):
     "lines",
     [
         None,
+        "",
         "/HILL farm",
         "/HILL;farm",
         "HILL:farm",
@@ -198,6 +199,11 @@ def test_the_free_version(tmp_path):
 def test_a_professional_conf_without_its_aut_files_opens_nothing(tmp_path):
     config, _ = imported(import_bkg, tmp_path, {"ntripcaster.conf": CONF, "sourcetable.dat": row("HILL")})
     assert not any(mount.public for mount in config.mounts.values())
+
+
+def test_an_empty_conf_is_an_error(bkg):
+    with pytest.raises(UsageError, match="it has no settings"):
+        bkg(ntripcaster_conf="")
 
 
 def test_includes(bkg):
