@@ -3,13 +3,12 @@
 import gzip
 import hashlib
 import importlib.util
-import json
 from dataclasses import dataclass
 from functools import cache
 from pathlib import Path
-from typing import Any
 
 from ntripkit.errors import NtripkitError
+from ntripkit.web.outline import outline
 
 _TYPES = {
     ".html": "text/html; charset=utf-8",
@@ -41,7 +40,7 @@ def load_assets() -> dict[str, Asset]:
     bodies = {
         path.name: path.read_bytes() for path in (*files, leaflet / "leaflet.js", leaflet / "leaflet.css")
     }
-    bodies["outline.json"] = _outline()
+    bodies["outline.json"] = outline(_folder_of("countryinfo") / "data")
     return {name: Asset.of(name, body) for name, body in bodies.items()}
 
 
@@ -53,25 +52,3 @@ def _folder_of(package: str) -> Path:
     if spec is None or spec.origin is None:
         raise NtripkitError(f"the dashboard needs the package {package}. Install ntripkit again with pip.")
     return Path(spec.origin).parent
-
-
-def _outline() -> bytes:
-    """For each country its borders as flat rings of longitude and latitude, and where to name it."""
-    countries: dict[str, dict[str, Any]] = {}
-    for path in sorted((_folder_of("countryinfo") / "data").glob("*.json")):
-        country = json.loads(path.read_bytes())
-        rings = []
-        for feature in (country.get("geoJSON") or {}).get("features", ()):
-            shape = feature["geometry"]
-            for polygon in (
-                shape["coordinates"] if shape["type"] == "MultiPolygon" else [shape["coordinates"]]
-            ):
-                rings.append([round(degrees, 3) for point in polygon[0] for degrees in point[:2]])
-        name = country.get("name", path.stem)
-        countries[name] = {
-            "name": name,
-            "middle": country.get("latlng"),
-            "area": country.get("area"),
-            "rings": rings,
-        }
-    return json.dumps(list(countries.values()), separators=(",", ":")).encode()

@@ -37,7 +37,8 @@ class Webhook:
 
     async def close(self) -> None:
         with contextlib.suppress(TimeoutError):
-            await asyncio.wait_for(self._waiting.join(), _CLOSING_S)
+            async with asyncio.timeout(_CLOSING_S):
+                await self._waiting.join()
         self._posting.cancel()
         await asyncio.gather(self._posting, return_exceptions=True)
 
