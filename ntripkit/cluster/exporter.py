@@ -34,12 +34,15 @@ class Exporter:
         self._is_connected = self._is_open = self._skipping = False
 
     def start(self, term: int) -> None:
-        """With term 0, only this node's rovers are served."""
         self._term, self._tenure = term, self._tenure or object()
         if self._is_open:
             self.greet()
         elif self._is_connected:
             self._open()
+
+    def mute(self) -> None:
+        """Send no more to NATS."""
+        self._term = 0
 
     def stop(self) -> None:
         self._close()

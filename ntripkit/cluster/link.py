@@ -13,7 +13,7 @@ from time import monotonic
 from typing import Any
 
 import nats.errors
-from nats.aio.client import Client
+from nats.aio.client import Client, RawCredentials
 from nats.aio.msg import Msg
 from nats.aio.subscription import Subscription
 
@@ -28,7 +28,8 @@ FAILURES = (nats.errors.Error, OSError, RuntimeError)
 """A time-out is an `OSError`, and uvloop refuses a write to a broken connection with a `RuntimeError`."""
 
 _CONNECT_S = 2
-_RETRY_S = 0.25
+_RETRY_S = (0.25, 1.0)
+_HURRY_S = 15.0
 _COMPLAIN_S = 60.0
 
 
@@ -66,6 +67,8 @@ class Link:
         """In order: messages, and with None the subjects whose subscription has changed."""
         self._filled = asyncio.Event()
         self._complained_at = -_COMPLAIN_S
+        self._sound_at = monotonic()
+        """When the last connection ended."""
 
     def publish(self, subject: str, data: bytes) -> None:
         if self.client is not None:
@@ -103,24 +106,28 @@ class Link:
             server = servers[turn % len(servers)]
             began_at = monotonic()
             failures[str(server)] = await self._use(server)
-            if monotonic() - began_at > 2 * _CONNECT_S + LATE_S:
+            if self._sound_at > began_at:
                 failures = {str(server): failures[str(server)]}
             if all(str(each) in failures for each in servers):
                 self.error = "; ".join(f"{each}: {failures[str(each)]}" for each in servers)
                 failures = {}
                 self.on_change()
-                await asyncio.sleep(_RETRY_S * random.uniform(0.5, 1.0))
+                is_lasting = monotonic() - self._sound_at > _HURRY_S
+                await asyncio.sleep(_RETRY_S[is_lasting] * random.uniform(0.5, 1.0))
 
     async def _use(self, server: NatsUrl) -> str:
         """Connect and serve. Gives the reason why that ended."""
         client, closed = Client(), asyncio.Event()
         tasks: list[asyncio.Task[Any]] = []
+        refusals: list[Exception] = []
 
         async def note_closed() -> None:
             closed.set()
 
         async def note_error(error: Exception) -> None:
-            if client.is_connected and not isinstance(error, OSError | nats.errors.UnexpectedEOF):
+            if not tasks:
+                refusals.append(error)
+            elif not isinstance(error, OSError | nats.errors.UnexpectedEOF):
                 self._complain(error)
 
         try:
@@ -138,12 +145,13 @@ class Link:
             log.warning("lost NATS", server=str(server), reason=explain(error))
             return explain(error)
         except Exception as error:  # The client lets many kinds through, as for a seed that is damaged.
-            # It retries a failed connection by itself, and has only kept the first reason.
-            return explain(client.last_error or error)
+            # For a failed connection it raises only "no servers", and has given the reason before.
+            return explain(refusals[0] if refusals else error)
         finally:
             self.client = self.server = None
             self._outbox.clear()
             if tasks:
+                self._sound_at = monotonic()
                 self.on_change()
             await _abort(client, tasks)
 
@@ -165,9 +173,10 @@ class Link:
             return options | {"token": token}
         if settings.password:
             return options | {"user": settings.user, "password": settings.password.get_secret_value()}
-        if kind := settings.credentials_kind():
-            options["user_credentials" if kind == "jwt" else "nkeys_seed"] = str(settings.credentials)
-        return options
+        text = settings.read_credentials()
+        if text and "BEGIN" in text:
+            return options | {"user_credentials": RawCredentials(text)}
+        return options | {"nkeys_seed_str": text}
 
     async def _send(self, client: Client) -> None:
         subscriptions: dict[str, Subscription] = {}

@@ -299,7 +299,9 @@ class Node:
                     share.exporter.greet()
             case wire.Vacate() if message.reply:
                 share = self.shares.get(request.mount)
-                self.link.publish(message.reply, wire.encode(share is None or share.vacate()))
+                if is_free := share is None or share.vacate():
+                    self.release(request.mount)
+                self.link.publish(message.reply, wire.encode(is_free))
             case wire.Evict():
                 self.seats.evict(request.user, request.tickets)
             case wire.Query():

@@ -13,7 +13,7 @@ from ntripkit.cluster.importer import Importer
 from ntripkit.cluster.mounts import SharedMount
 from ntripkit.cluster.store import UnavailableError
 from ntripkit.cluster.timing import BEAT_S, LEASE_S
-from ntripkit.cluster.wire import Lease, Vacate
+from ntripkit.cluster.wire import PROVISIONAL, Lease, Vacate
 from ntripkit.logs import log
 from ntripkit.pipeline.mount import Mount
 
@@ -36,7 +36,7 @@ class Share:
         self.is_guest = is_guest
         """It is configured on another node only."""
         self.term: int | None = None
-        """Of this node's ownership. 0 is one that the cluster could not be asked about."""
+        """Of this node's ownership."""
         self.wanted_elsewhere_at = -LEASE_S
         handover = Handover(mount.stream)
         self.exporter = mount.inlet.outlet = Exporter(node, mount, handover, self._origin)
@@ -108,6 +108,7 @@ class Share:
             if self.mount.kind != "upload" or self._arriving or not caster.drop_silent_base(self.mount):
                 return False
             self._release()
+            self.follow()
         return True
 
     def release_soon(self) -> None:
@@ -135,7 +136,7 @@ class Share:
         self.importer.unsubscribe()
         # A source that is being stopped still has frames for its recordings.
         if self.term is not None:
-            self.exporter.start(0)
+            self.exporter.mute()
             self._give_back()
         self.node.forget(self)
 
@@ -144,7 +145,7 @@ class Share:
         if self._is_closed or self.is_guest:
             return False
         if self.term is not None:
-            return not self.term or self._confirmed_in != node.leases.generation
+            return self.term == PROVISIONAL or self._confirmed_in != node.leases.generation
         if mount.report or mount.kind == "upload":
             return False
         return mount.stream.wanted if mount.kind == "relay" else node.may_pull(mount.name)
@@ -157,6 +158,9 @@ class Share:
                 holder = await self._take(alone)
                 if holder and self.term is not None:
                     self._lose()
+                    self.follow()
+                elif holder and mount.report is None:
+                    await node.ask(holder.session, Vacate(mount.name))  # It may have failed to give it back.
                 if self._needs_lease():
                     await asyncio.sleep(_RETRY_S)
                     with contextlib.suppress(TimeoutError):
@@ -172,13 +176,14 @@ class Share:
             term, generation = self.term, node.leases.generation
             if term is None and (owner := node.directory.owner(self.mount.name)):
                 return owner[0]
-            if term and self._confirmed_in == generation:
+            granted = 0 if term in (None, PROVISIONAL) else term
+            if granted and self._confirmed_in == generation:
                 return None
             try:
-                lease = await node.leases.take(self.mount.name, term or 0)
+                lease = await node.leases.take(self.mount.name, granted)
             except UnavailableError:
                 if alone and self.term is None and not (self.mount.report or self._is_closed):
-                    self._own(0)
+                    self._own(PROVISIONAL)
                 elif self.term is None and node.leases.is_held:
                     node.release(self.mount.name)  # The write may have been made.
                 return None

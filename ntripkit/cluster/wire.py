@@ -13,6 +13,10 @@ from ntripkit.pipeline.mount import Kind
 Point = tuple[float, float, float]
 
 
+PROVISIONAL = 1
+"""The term of an ownership that JetStream could not be asked about. Any granted one is greater."""
+
+
 class Lease(NamedTuple):
     """One ownership of a mount. Of two that are claimed at once, the greater counts."""
 

@@ -13,6 +13,7 @@ from pydantic import Field, PlainValidator, SecretStr, field_validator, model_va
 
 from ntripkit.config.values import FilePath, Many, Section, Text
 from ntripkit.errors import UsageError
+from ntripkit.text import decode_text
 from ntripkit.transports.link import describe
 from ntripkit.transports.url import format_address, parse_address
 
@@ -121,7 +122,7 @@ class ClusterSettings(Section):
         if self.tls_key and not self.tls_cert:
             raise ValueError("`tls_key` needs its certificate. Set `tls_cert`.")
         try:
-            self.credentials_kind()
+            self.read_credentials()
         except OSError as error:
             raise ValueError(f"`credentials` cannot be read ({describe(error)}). Check the path.") from None
         try:
@@ -146,14 +147,14 @@ class ClusterSettings(Section):
         """The nodes that may pull a mount's source, or None for all."""
         return next((nodes for pattern, nodes in self.pull_on.items() if fnmatchcase(mount, pattern)), None)
 
-    def credentials_kind(self) -> str | None:
+    def read_credentials(self) -> str | None:
+        """With plain line ends, as the client takes no others."""
         if self.credentials is None:
             return None
-        text = self.credentials.read_bytes()
-        if b"BEGIN NATS USER JWT" in text and b"BEGIN USER NKEY SEED" in text:
-            return "jwt"
-        if re.fullmatch(rb"SU[A-Z2-7]{56}", text.strip()):
-            return "seed"
+        lines = [line.strip() for line in decode_text(self.credentials.read_bytes()).splitlines()]
+        text = "".join(f"{line}\n" for line in lines if line)
+        if re.fullmatch(r"(?s)(.*BEGIN NATS USER JWT.*BEGIN USER NKEY SEED-*\n)?SU[A-Z2-7]{56}\n.*", text):
+            return text if "BEGIN" in text else text[:58]
         raise ValueError("`credentials` holds neither a user's JWT with its seed nor a seed alone.")
 
     def tls_context(self) -> ssl.SSLContext | None:
