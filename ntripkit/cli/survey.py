@@ -7,10 +7,9 @@ from typing import Any
 
 from ntripkit import rtcm
 from ntripkit.cli.entries import Entry
-from ntripkit.cli.tallies import EpochOffsets, Histogram, Timeline, time_between
+from ntripkit.cli.tallies import EpochOffsets, Histogram, Timeline
 from ntripkit.client import StreamStats
 from ntripkit.gnss.systems import System
-from ntripkit.gnss.timescales import system_epoch
 from ntripkit.rtcm.clock import epoch_of
 from ntripkit.rtcm.findings import PATIENCE_S, Finding, Severity, StreamFacts, findings
 from ntripkit.rtcm.frame import OBSERVATION_TYPES, POSITION_TYPES
@@ -142,8 +141,8 @@ class Survey:
             is_same_date = self._span and abs(gps_s - self._span[0]) < self._stream_s + 86_400
             first, last = self._span if self._span and is_same_date else (gps_s - self._stream_s, gps_s)
             self._span = min(first, gps_s), max(last, gps_s)
-        if arrival_gps_s is not None:
-            self._latencies.add(time_between(system, epoch_s, system_epoch(system, arrival_gps_s)))
+            if arrival_gps_s is not None:
+                self._latencies.add(arrival_gps_s - gps_s)
 
     def _add_position(self, message: rtcm.StationPosition) -> None:
         self._station_ids.add(message.station_id)

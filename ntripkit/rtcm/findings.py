@@ -183,6 +183,8 @@ def _epochs(facts: StreamFacts, observed: frozenset[int]) -> Iterator[Finding]:
     if facts.latency_s is not None and facts.latency_s > LATE_S:
         severity = Severity.ERROR if facts.latency_s > TOO_LATE_S else Severity.WARNING
         text = f"epochs arrive {facts.latency_s:.1f} s late, if this computer's clock is right"
+        if facts.latency_s > 3600:
+            text = "epochs are over an hour old: a replay, or this computer's clock is wrong"
         yield Finding("late", severity, text)
     elif facts.latency_s is not None and facts.latency_s < -0.5:
         text = f"epochs arrive {-facts.latency_s:.1f} s early: a replay, or this computer's clock is wrong"
