@@ -39,7 +39,7 @@ class Encoding:
         return b"".join(frames)
 
     def _encode(self, values: Any, place: str) -> bytes:
-        if isinstance(values, dict) and values.get("format") == "rtigs":
+        if isinstance(values, dict) and "format" in values:
             return rtigs.encode(rtigs.from_dict(values))
         message = rtcm.from_dict(values)
         frame = rtcm.encode(message)

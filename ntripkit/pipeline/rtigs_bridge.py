@@ -2,6 +2,8 @@
 
 import asyncio
 from collections.abc import Callable, Iterable
+from functools import lru_cache
+from time import monotonic
 
 from ntripkit.logs import log
 from ntripkit.pipeline.outlet import Outlet
@@ -10,7 +12,8 @@ from ntripkit.rtigs import FromRtcm, Splitter, ToRtcm
 from ntripkit.rtigs.framing import EPHEMERIS, OBSERVATIONS, header_of
 
 # The records of one epoch are sent back to back.
-_NEXT_RECORD_S = 0.05
+_NEXT_RECORD_S = 0.045
+_LAST_CHANCE_S = 0.005
 _NEXT_FRAME_S = 0.2
 _JUNK_TO_WARN_BYTES = 16 * 1024
 
@@ -27,7 +30,11 @@ class _Deadline:
             self._timer.cancel()
             self._timer = None
         if is_waiting and self._live and self._timer is None:
-            self._timer = asyncio.get_running_loop().call_later(self._delay_s, self._action)
+            self._timer = asyncio.get_running_loop().call_later(self._delay_s, self._expire)
+
+    def _expire(self) -> None:
+        # After a stall, timers run before the sockets are read, where what is awaited may lie already.
+        self._timer = asyncio.get_running_loop().call_later(_LAST_CHANCE_S, self._action)
 
 
 class StationBridge:
@@ -73,7 +80,7 @@ class RecordWriter:
         self._write, self._converter, self._name = write, converter, name
         self._deadline = _Deadline(_NEXT_FRAME_S, self._flush, live)
         self._splitter = Splitter()
-        self.is_relaying = self._has_warned = False
+        self.is_relaying = self._has_warned = self._has_frames = False
 
     def greeting(self) -> list[bytes]:
         record = self._converter.station_record
@@ -84,6 +91,7 @@ class RecordWriter:
 
     def publish(self, frames: list[Frame]) -> None:
         if not self.is_relaying:
+            self._has_frames |= bool(frames)
             records = [record for frame in frames for record in self._converter.feed(frame)]
             self._deadline.update(self._converter.is_waiting, has_moved=bool(records))
             self._write_all(records)
@@ -103,7 +111,11 @@ class RecordWriter:
         self._write_all(self._converter.restart() + self._splitter.finish())
         if self._splitter.junk_bytes:
             self._warn_of_junk()
-        self.is_relaying = False
+        if self._has_frames and not self._converter.station_record:
+            log.warning(
+                "nothing was sent: RT-IGS takes only GPS observations and ephemerides", sink=self._name
+            )
+        self.is_relaying = self._has_frames = False
 
     def _flush(self) -> None:
         self._deadline.update(False)
@@ -163,10 +175,7 @@ class FirstStation:
                 return
             self._station_id = station_id
             if self._bridge.converter.position is None:
-                log.warning(
-                    "RT-IGS carries no position, so RTK rovers get no 1005. Add position=LAT,LON,HEIGHT",
-                    source=self._name,
-                )
+                _warn_of_no_position(self._name.partition("?")[0], monotonic() // 60)
         self._bridge.take(records)
 
     def restart(self, station_id: int) -> None:
@@ -185,3 +194,11 @@ class FirstStation:
                 chosen=self._station_id,
                 other=station_id,
             )
+
+
+@lru_cache(maxsize=64)
+def _warn_of_no_position(source: str, minute: float) -> None:
+    """The cache makes it one line for all the stations that start on a port together."""
+    log.warning(
+        "RT-IGS carries no position, so RTK rovers get no 1005. Add position=LAT,LON,HEIGHT", source=source
+    )

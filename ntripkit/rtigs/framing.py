@@ -155,7 +155,7 @@ class Splitter:
         # A record that lost its end has swallowed the start of the next.
         inner = (found.start() for found in _TYPE_BYTES.finditer(data, at + 1, end + 1))
         is_torn = any(_is_firm_header(data, start) for start in inner)
-        return not is_torn and (not needs_next or _is_header(data, end))
+        return not is_torn and (not needs_next or _is_of_same_hour(data, at, end))
 
 
 def _size(data: bytes, at: int) -> int:
@@ -164,6 +164,12 @@ def _size(data: bytes, at: int) -> int:
 
 def _is_header(data: bytes, at: int) -> bool:
     return len(data) - at >= HEADER.size and not _header_fault(data, at)
+
+
+def _is_of_same_hour(data: bytes, at: int, next_at: int) -> bool:
+    return (
+        _is_header(data, next_at) and abs(header_of(data, next_at).gps_s - header_of(data, at).gps_s) < 3600
+    )
 
 
 def _is_firm_header(data: bytes, at: int) -> bool:

@@ -35,6 +35,8 @@ def to_dict(record: Record) -> dict[str, Any]:
 
 def from_dict(values: Mapping[str, Any]) -> Record:
     """The inverse of `to_dict`. Raises `EncodeError`, which names the field."""
+    if str(values.get("format", FORMAT)).strip().lower().replace("-", "") != FORMAT:
+        raise EncodeError("format", f'must be "{FORMAT}", or be left out for RTCM 3')
     fields = {name: value for name, value in values.items() if name not in _DERIVED}
     try:
         cls = CLASSES[msgspec.convert(fields.get("type"), int, strict=False)]

@@ -145,10 +145,14 @@ class ToRtcm:
             arc.l1_from_s = now_s
         if arc.l2_from_s is None and row.l2_phaserange_m is not None:
             arc.l2_from_s = now_s
-        return (
-            0.0 if arc.l1_from_s is None else float(now_s - arc.l1_from_s),
-            0.0 if arc.l2_from_s is None else float(now_s - arc.l2_from_s),
-        )
+        return _lock_time_s(arc.l1_from_s, now_s), _lock_time_s(arc.l2_from_s, now_s)
+
+
+def _lock_time_s(from_s: int | None, now_s: int) -> float:
+    """Cut to the six bits that MSM7 keeps, which spares the encoder a search for each cell."""
+    lock_ms = 0 if from_s is None else 1000 * (now_s - from_s)
+    cut_bits = max(lock_ms.bit_length() - 6, 0)
+    return (lock_ms >> cut_bits << cut_bits) / 1000
 
 
 def _rtcm_station_id(epoch: Observations) -> int:

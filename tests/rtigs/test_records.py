@@ -8,6 +8,7 @@ from hypothesis import strategies as st
 
 from ntripkit import rtigs
 from tests.fuzz.rtigs_checks import check_datagram, check_json, check_rtcm, check_stream
+from tests.support.corpus import capture, captures
 from tests.support.rtigs import (
     EPHEMERIS,
     OBSERVATIONS,
@@ -164,6 +165,13 @@ def test_a_value_that_does_not_fit_is_named(change, field):
     assert caught.value.field == f"satellites[1].{field}"
 
 
+def test_the_format_may_be_spelled_loosely_but_not_be_another():
+    values = rtigs.to_dict(rtigs.decode(STATION))
+    assert rtigs.encode(rtigs.from_dict(values | {"format": "RT-IGS "})) == STATION
+    with pytest.raises(rtigs.EncodeError, match="format: must be"):
+        rtigs.from_dict(values | {"format": "cmr"})
+
+
 def test_the_two_forms_of_time_must_agree():
     values = json.loads(json.dumps(rtigs.to_dict(rtigs.decode(STATION))))
     assert values["gps_time"] == "2006-11-09T00:00:00.000"
@@ -191,6 +199,11 @@ def test_a_torn_record_is_not_filled_up_from_the_next(kept):
 
 def test_noise_holds_no_record():
     assert split_records(b"x" + random.Random(1).randbytes(2_000_000)) == []
+
+
+@captures("")
+def test_no_capture_is_taken_for_records(entry):
+    assert split_records(capture(entry["file"])) == []
 
 
 @given(st.integers(1, 32), st.binary(min_size=20, max_size=20))

@@ -201,6 +201,13 @@ async def test_a_file_of_records_needs_no_format_to_reach_a_record_sink(receiver
     assert await receiver.first(len(VECTORS)) == VECTORS
 
 
+async def test_a_stream_with_nothing_to_send_is_reported(tmp_path):
+    (tmp_path / "in").write_bytes(b"".join(msm(0, [cell()._replace(satellite="E05")])))
+    with capture_logs() as logs:
+        await pipe(tmp_path / "in", f"{tmp_path}/out?format=rtigs&date=2006-11-09")
+    assert events(logs).count("nothing was sent") == 1
+
+
 async def test_a_replay_keeps_its_pace_and_loops(tmp_path):
     (tmp_path / "in").write_bytes(b"".join(map(epoch, range(3))))
     started_at = time.monotonic()
