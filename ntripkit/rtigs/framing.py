@@ -25,6 +25,7 @@ STATION_BYTES, EPHEMERIS_BYTES = 20, 84
 USUAL_SATELLITES = 12
 """The most that other decoders take in one record."""
 
+_YEAR_2000_GPS_S = 630_720_000
 _TYPE_BYTES = re.compile(rb"(?=\x00[\x64\xc8-\xff]|\x01[\x00-\x03\x2c\x90])")
 
 
@@ -150,12 +151,13 @@ class Splitter:
             return None
         if fault_of(data, at):
             return False
+        if needs_next and not _is_of_same_hour(data, at, end):
+            return False
         if end == len(data) or _is_firm_header(data, end):
             return True
         # A record that lost its end has swallowed the start of the next.
         inner = (found.start() for found in _TYPE_BYTES.finditer(data, at + 1, end + 1))
-        is_torn = any(_is_firm_header(data, start) for start in inner)
-        return not is_torn and (not needs_next or _is_of_same_hour(data, at, end))
+        return not any(_is_firm_header(data, start) for start in inner)
 
 
 def _size(data: bytes, at: int) -> int:
@@ -167,9 +169,10 @@ def _is_header(data: bytes, at: int) -> bool:
 
 
 def _is_of_same_hour(data: bytes, at: int, next_at: int) -> bool:
-    return (
-        _is_header(data, next_at) and abs(header_of(data, next_at).gps_s - header_of(data, at).gps_s) < 3600
-    )
+    gps_s = header_of(data, at).gps_s
+    if gps_s < _YEAR_2000_GPS_S or not _is_header(data, next_at):
+        return False
+    return abs(header_of(data, next_at).gps_s - gps_s) < 3600
 
 
 def _is_firm_header(data: bytes, at: int) -> bool:
