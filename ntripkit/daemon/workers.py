@@ -28,6 +28,7 @@ from ntripkit.logs import log
 # The kernel goes on handing connections to a worker that hangs.
 _HUNG_S = 15.0
 _LENGTH_BYTES = 4
+_PORTS = {"listen": socket.SOCK_STREAM, "tls_listen": socket.SOCK_STREAM, "udp_listen": socket.SOCK_DGRAM}
 
 Order = tuple[Config, Path]
 """What a worker reads from its standard input: its configuration, and the file that it came from."""
@@ -153,11 +154,12 @@ class Supervisor:
     async def _reserve(self, config: Config) -> None:
         """Choose a port for each 0, and make sure that no other caster would share one of ours."""
         ports = {}
-        for kind in ("listen", "tls_listen"):
+        for kind, protocol in _PORTS.items():
+            held = [each for (other, _), each in self._ports.items() if _PORTS[other] == protocol]
             for address in getattr(config.caster, kind):
                 known = self._ports.get((kind, address))
-                if known is None and address not in self._ports.values():
-                    sockets = await bind(address)
+                if known is None and address not in held:
+                    sockets = await bind(address, protocol)
                     known = Address(address.host, sockets[0].getsockname()[1])
                     for sock in sockets:
                         sock.close()
@@ -169,8 +171,7 @@ class Supervisor:
         cluster = config.cluster or self._local
         assert cluster is not None
         ports = {
-            kind: tuple(self._ports[kind, each] for each in getattr(config.caster, kind))
-            for kind in ("listen", "tls_listen")
+            kind: tuple(self._ports[kind, each] for each in getattr(config.caster, kind)) for kind in _PORTS
         }
         own = _changed(
             config,
@@ -187,14 +188,7 @@ def _without_single_ports(config: Config) -> Config:
         for name, mount in config.mounts.items()
         if name not in config.station_ports
     }
-    # RTSP tells its peer which UDP port to use, so any will do.
-    udp_listen = tuple(Address(each.host, 0) for each in config.caster.udp_listen)
-    return _changed(
-        config,
-        caster=config.caster.model_copy(update={"udp_listen": udp_listen}),
-        admin=config.admin.model_copy(update={"listen": ()}),
-        mounts=mounts,
-    )
+    return _changed(config, admin=config.admin.model_copy(update={"listen": ()}), mounts=mounts)
 
 
 def _changed(config: Config, **sections: Any) -> Config:

@@ -2,6 +2,7 @@
 
 import asyncio
 import tempfile
+from contextlib import AsyncExitStack
 from pathlib import Path
 
 from ntripkit.caster.listeners import bind
@@ -14,6 +15,7 @@ from ntripkit.daemon.workers import Order, Worker
 from ntripkit.demo.network import BASES, LITE, NEAREST, DemoNetwork
 from ntripkit.demo.runner import command_name
 from ntripkit.errors import LinkError, NtripkitError, UsageError
+from ntripkit.logs import configure_logging
 from ntripkit.transports.ntrip import fetch_table
 from ntripkit.transports.url import parse_url
 
@@ -48,11 +50,16 @@ async def run_cluster_demo(host: str, port: int, admin_port: int | None, flags: 
             return Config.model_validate(sections), folder
 
         nodes = [Worker(number + 1, folder, order, flags) for number in range(NODES)]
-        async with supervised([nats]), supervised(nodes), network.running(*addresses):
+        # The nodes stop before their bases do, or each would report every mount as down.
+        async with supervised([nats]), AsyncExitStack() as peers, supervised(nodes):
+            await peers.enter_async_context(network.running(*addresses))
             await _wait_for_bases(addresses[-1])
             pids = [child.process.pid if child.process else 0 for child in (*nodes, nats)]
             print(_instructions(addresses, admin_ports, pids), flush=True)
-            await asyncio.Future()
+            try:
+                await asyncio.Future()
+            finally:
+                configure_logging(level="error", background=True)
 
 
 async def _check_free(address: Address) -> None:

@@ -105,7 +105,11 @@ async def get_mount(site: Site, name: str) -> models.MountDetail:
 
 @API.in_cluster(api.list_rovers)
 async def list_rovers(site: Site, request: web.Request, query: api.RoverQuery) -> Page[models.Rover]:
-    key = (lambda rover: models.FIXES.index(rover.fix)) if query.sort == "fix" else attrgetter(query.sort)
+    keys: dict[str, Key[models.Rover]] = {
+        "fix": lambda rover: models.FIXES.index(rover.fix),
+        "id": attrgetter("connected_at"),  # Which is what the order of one node's numbers means.
+    }
+    key = keys.get(query.sort) or attrgetter(query.sort)
     return await _merge(await gather(site, parts.rovers, query), query, key, request)
 
 

@@ -37,7 +37,8 @@ export function noteLatency(mount) {
 }
 
 export function mountView(mount, status) {
-  const about = [mount.identifier, KINDS[mount.kind] ?? format.sentence(mount.kind), mount.public ? "Public" : "Needs a login"];
+  const about = [mount.identifier, KINDS[mount.kind] ?? format.sentence(mount.kind), mount.public ? "Public" : "Needs a login",
+    mount.node && `At node ${mount.node}`];
   const notices = [
     mount.reason && notice(mount.health, h("b", `${format.HEALTH[mount.health]} for ${format.age(mount.health_since)}. `),
       format.sentence(mount.reason)),
@@ -163,6 +164,7 @@ export function roverView(rover, status) {
       Address: rover.address,
       Software: rover.agent,
       Protocol: rover.protocol,
+      Node: rover.node,
       Connection: `#${rover.id}`,
     }));
 }

@@ -85,6 +85,28 @@ export const LISTS = {
       { title: "Expires", sort: "expires", style: "number.optional", cell: (u) => u.expires?.slice(0, 10) ?? format.DASH },
     ],
   },
+  nodes: {
+    title: "Nodes",
+    when: (status) => Boolean(status.cluster),
+    count: (status) => status.cluster.nodes,
+    nothing: "This caster is not part of a cluster.",
+    href: () => null,
+    columns: [
+      {
+        title: "Node", style: "wide",
+        cell: (node) => [node.name, h("small", node.is_self ? "Serves this page" : `version ${node.version}`)],
+      },
+      {
+        title: "Health", style: "wide",
+        cell: (node) => [healthPill(node.health),
+          node.reason && h(`small.reason.${node.health}`, format.sentence(node.reason))],
+      },
+      { title: "Rovers", style: "number", cell: (node) => format.count(node.rovers) },
+      { title: "Owns", style: "number.minor", cell: (node) => format.count(node.owned_mounts) },
+      { title: "Receives", style: "number.minor", cell: (node) => format.count(node.received_mounts) },
+      { title: "Running", style: "number.optional", cell: (n) => (n.health === "down" ? format.DASH : format.age(n.started_at)) },
+    ],
+  },
   events: { title: "Events" },
 };
 

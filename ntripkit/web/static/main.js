@@ -84,6 +84,8 @@ function showFrame() {
   show(byId("verdict"), h(`a.pill.${tone}`, { href: "#mounts" }, text));
   show(byId("notices"),
     failure && notice("down", h("b", failure), status && ` What you see is from ${timeOfDay(status.time)}.`),
+    status?.cluster?.reason && notice("degraded", h("b", `Node ${status.cluster.node} is degraded, and goes on serving its own bases.\n`),
+      status.cluster.reason),
     reloadError && notice("degraded", h("b", "The last reload failed, so the former configuration is in force.\n"), reloadError),
     outcome && notice(outcome.tone, outcome.text));
   if (!status) return;

@@ -25,6 +25,7 @@ export function noteTraffic(status) {
 export function verdict(status) {
   const { up, degraded, down } = status.mounts;
   const troubles = [down && `${count(down)} down`, degraded && `${count(degraded)} degraded`].filter(Boolean);
+  if (status.cluster?.reason) return { tone: "degraded", text: "Cluster degraded" };
   if (troubles.length) return { tone: down ? "down" : "degraded", text: troubles.join(", ") };
   return up ? { tone: "up", text: "All mounts are up" } : { tone: "other", text: "No mounts yet" };
 }
