@@ -22,10 +22,10 @@ class LogLevelChoice(StrEnum):
 
 
 LogFormatOption = Annotated[
-    LogFormatChoice | None, typer.Option("--log-format", help="How logs look. Default: console.")
+    LogFormatChoice | None, typer.Option("--log-format", help="console (the default) or json.")
 ]
 LogLevelOption = Annotated[
-    LogLevelChoice | None, typer.Option("--log-level", help="The least severity logged. Default: info.")
+    LogLevelChoice | None, typer.Option("--log-level", help="debug, info, warning or error.")
 ]
 
 

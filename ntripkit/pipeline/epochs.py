@@ -22,7 +22,10 @@ _UNCLOSED_EPOCHS_TO_STOP_HOLDING = 2
 
 def gps_time_ms(observation: Frame) -> tuple[int, int]:
     """An observation's GPS time within a period, and that period: a week, or for GLONASS a day."""
-    number, sent = observation.type or 0, observation.epoch_ms or 0
+    number = observation[3] << 4 | observation[4] >> 4
+    if number < 1009 or 1071 <= number <= 1077:  # Most epochs start with GPS, which needs no conversion.
+        return int.from_bytes(observation[6:10]) >> 2, WEEK_MS
+    sent = observation.epoch_ms or 0
     if 1009 <= number <= 1012 or 1081 <= number <= 1087:
         return (sent - _MOSCOW_MS + _LEAP_MS) % DAY_MS, DAY_MS
     if 1121 <= number <= 1127:
@@ -57,13 +60,14 @@ class HoldTimer:
         asyncio.get_running_loop().call_later(max(delay_s, 0.001), self._fire)
 
     def _fire(self) -> None:
-        self._armed = False
         now = monotonic()
-        for gate, due in list(self.due.items()):
+        while self.due:
+            gate, due = next(iter(self.due.items()))
             if due > now:
                 self._arm(due - now)
-                break
+                return
             gate.release()
+        self._armed = False
 
 
 class EpochGate:
@@ -73,7 +77,16 @@ class EpochGate:
     open epoch go at once, and so does everything from a stream that does not close its epochs.
     """
 
-    __slots__ = ("_emit", "_held", "_opened_at", "_opener", "_timer", "mid_epoch", "unclosed_epochs")
+    __slots__ = (
+        "_emit",
+        "_held",
+        "_is_timed",
+        "_opened_at",
+        "_opener",
+        "_timer",
+        "mid_epoch",
+        "unclosed_epochs",
+    )
 
     def __init__(self, emit: Emit, timer: HoldTimer | None = None) -> None:
         self._emit = emit
@@ -81,6 +94,7 @@ class EpochGate:
         self._held: list[Frame] = []
         self._opener: Frame | None = None
         self._opened_at = 0.0
+        self._is_timed = False
         self.mid_epoch = False
         """Part of the open epoch has been passed on."""
         self.unclosed_epochs = 0
@@ -88,6 +102,16 @@ class EpochGate:
 
     def publish(self, frames: list[Frame], now: float) -> None:
         opener = self._opener
+        if self._is_timed and opener is not None and len(frames) == 1:
+            # The commonest case by far: one more message of an epoch that is being held.
+            frame = frames[0]
+            if (
+                len(frame) >= MIN_OBSERVATION_BYTES
+                and frame[4] != opener[4]
+                and frame[MORE_FOLLOWS_BYTE] & MORE_FOLLOWS_MASK[frame[3] << 4 | frame[4] >> 4]
+            ):
+                self._held.append(frame)
+                return
         if opener is not None and now - self._opened_at > _LONGEST_EPOCH_S:
             self._abandon()
             opener = None
@@ -120,7 +144,8 @@ class EpochGate:
             or self.unclosed_epochs >= _UNCLOSED_EPOCHS_TO_STOP_HOLDING
         ):
             self.release()
-        elif self not in timer.due:
+        elif not self._is_timed:
+            self._is_timed = True
             timer.start(self, now)
 
     def release(self) -> None:
@@ -140,8 +165,9 @@ class EpochGate:
         self._held, self.mid_epoch = [], still_open
         if not still_open:
             self._opener = None
-        if self._timer is not None:
-            self._timer.due.pop(self, None)
+        if self._is_timed and self._timer is not None:
+            self._is_timed = False
+            del self._timer.due[self]
         if held:
             self._emit(held, continues, opener)
 

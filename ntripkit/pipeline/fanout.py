@@ -1,6 +1,7 @@
 """Writes one stream to many readers, synchronously and from one shared `bytes`."""
 
 import contextlib
+import math
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Iterator, Sequence
 from time import monotonic
@@ -202,6 +203,12 @@ class Fanout:
                 write(data)
             except RuntimeError:  # As in `Subscriber.send`.
                 pass
+
+    def drop_backlogs(self) -> None:
+        """The base has changed. After a skip, its greeting would come before the former one's epochs."""
+        for subscriber in self.lagging:
+            if subscriber.backlog is not None:
+                subscriber.backlog.drop_stale(math.inf)
 
     def cut_off_stalled(self, stall_s: float, now: float) -> None:
         for subscriber in self.subscribers() if self.lagging or self._waiting else ():

@@ -9,12 +9,11 @@ from typing import Literal, NamedTuple
 from ntripkit.gnss.geodesy import Ecef
 from ntripkit.gnss.systems import System
 from ntripkit.gnss.timescales import gps_from_unix
-from ntripkit.pipeline.epochs import gps_time_ms
 from ntripkit.pipeline.intake import Counts
 from ntripkit.pipeline.station import antenna_position, same_place
 from ntripkit.pipeline.stream import Stream
 from ntripkit.pipeline.traffic import Traffic
-from ntripkit.rtcm.findings import Finding, Severity, StreamFacts, findings
+from ntripkit.rtcm.findings import FEWEST_SATELLITES, Finding, Severity, StreamFacts, findings
 from ntripkit.rtcm.frame import POSITION_TYPES, Frame
 from ntripkit.rtcm.masks import contents
 
@@ -50,6 +49,7 @@ class _Sample(NamedTuple):
     gaps: int
     junk_bytes: int
     crc_errors: int
+    latency_s: float | None
 
 
 class Monitor:
@@ -57,6 +57,7 @@ class Monitor:
 
     __slots__ = (
         "_counts",
+        "_findings",
         "_home",
         "_judged_origin",
         "_late_checks",
@@ -65,12 +66,11 @@ class Monitor:
         "_samples",
         "_stream",
         "_traffic",
-        "findings",
         "origin",
     )
 
     def __init__(self, stream: Stream, counts: Counts) -> None:
-        self.findings: list[Finding] = []
+        self._findings: list[Finding] | None = []
         self.origin: Callable[[], object] = lambda: None
         """Where the stream comes from. Another source's base has not moved for being elsewhere."""
         self._judged_origin: object = None
@@ -87,17 +87,20 @@ class Monitor:
         """For a stream that is online."""
         traffic = self._stream.traffic
         if traffic is not self._traffic:
-            self._traffic, self._quality, self._late_checks, self.findings = traffic, UP, 0, []
+            self._traffic, self._quality, self._late_checks, self._findings = traffic, UP, 0, []
             if (origin := self.origin()) != self._judged_origin:
                 self._judged_origin, self._home, self._moved = origin, None, None
             self._samples.clear()
             self._samples.append(self._sample(now))
         if traffic.last_at is None:
             return Verdict("down", "connected, but no data has come")
-        if self._has_moved(traffic, now) or now - self._samples[-1].at >= _SAMPLE_S:
+        moved = traffic.station.ecef_m is not self._home and self._has_moved(traffic, now)
+        if moved or now - self._samples[-1].at >= _SAMPLE_S:
             self._examine(traffic, now)
         age_s = data_age_s(traffic, now) or 0.0
         if traffic.epoch_at is not None:
+            if age_s <= DEGRADED_S:
+                return self._quality
             interval_s = traffic.epoch_interval_s or DOWN_S / DOWN_INTERVALS
             if age_s > max(DOWN_S, DOWN_INTERVALS * interval_s):
                 return Verdict("down", "observations have stopped")
@@ -113,7 +116,7 @@ class Monitor:
 
     def _has_moved(self, traffic: Traffic, now: float) -> bool:
         ecef_m, home = traffic.station.ecef_m, self._home
-        if ecef_m is None or ecef_m is home or same_place(ecef_m, home):
+        if ecef_m is None or same_place(ecef_m, home):
             return False
         self._home = ecef_m
         if home is None or traffic.station.is_virtual:
@@ -124,17 +127,43 @@ class Monitor:
     def _sample(self, now: float) -> _Sample:
         traffic, counts = self._stream.traffic, self._counts
         return _Sample(
-            now, traffic.frames, traffic.epochs, traffic.gaps, counts.junk_bytes, counts.crc_errors
+            now,
+            traffic.frames,
+            traffic.epochs,
+            traffic.gaps,
+            counts.junk_bytes,
+            counts.crc_errors,
+            latency_s(traffic, now),
         )
 
     def _examine(self, traffic: Traffic, now: float) -> None:
         self._samples.append(last := self._sample(now))
-        first = self._samples[0]
+        first, self._findings = self._samples[0], None
+        self._late_checks = self._late_checks + 1 if (last.latency_s or 0) > LATE_S else 0
+        # Most bases are well, and putting findings into words for all of them would cost a tenth of the CPU.
+        is_well = (
+            (last.crc_errors, last.gaps, self._late_checks) == (first.crc_errors, first.gaps, 0)
+            and traffic.station.ecef_m is not None
+            and not self._moved_m(now)
+            and _has_enough_satellites(traffic)
+        )
+        harms = () if is_well else (each for each in self.findings if self._harms(each, first, last))
+        self._quality = next((Verdict("degraded", each.text) for each in harms), UP)
+
+    @property
+    def findings(self) -> list[Finding]:
+        """As of the last examination."""
+        if self._findings is None:
+            self._findings = findings(self._facts(self._samples[0], self._samples[-1]))
+        return self._findings
+
+    def _facts(self, first: _Sample, last: _Sample) -> StreamFacts:
+        traffic = self._traffic or self._stream.traffic
         position = traffic.types.get(1005) or traffic.types.get(1006)
-        signals = signals_by_system(traffic)
-        facts = StreamFacts(
+        is_off_earth = position and not traffic.station.ecef_m and not antenna_position(position.latest)
+        return StreamFacts(
             types=traffic.types.keys(),
-            duration_s=now - traffic.began_at,
+            duration_s=last.at - traffic.began_at,
             frames=last.frames - first.frames,
             junk_bytes=last.junk_bytes - first.junk_bytes,
             crc_errors=last.crc_errors - first.crc_errors,
@@ -142,27 +171,23 @@ class Monitor:
             closed_epochs=0 if self._stream.gate.unclosed_epochs > 2 else None,
             epoch_interval_s=traffic.epoch_interval_s,
             gaps=last.gaps - first.gaps,
-            latency_s=latency_s(traffic, now),
+            latency_s=last.latency_s,
             satellites=count_satellites(traffic),
-            signals=signals,
-            # A position that the station does not keep is one that is not on Earth.
-            position_ecef_m=(0, 0, 0)
-            if position and not traffic.station.ecef_m and not antenna_position(position.latest)
-            else None,
-            position_moved_m=self._moved[1] if self._moved and now - self._moved[0] < MOVED_FOR_S else 0.0,
+            signals=signals_by_system(traffic),
+            position_ecef_m=(0, 0, 0) if is_off_earth else None,
+            position_moved_m=self._moved_m(last.at),
         )
-        self._late_checks = self._late_checks + 1 if (facts.latency_s or 0) > LATE_S else 0
-        self.findings = findings(facts)
-        harm = next((each for each in self.findings if self._harms(each, facts)), None)
-        self._quality = Verdict("degraded", harm.text) if harm else UP
 
-    def _harms(self, finding: Finding, facts: StreamFacts) -> bool:
+    def _moved_m(self, now: float) -> float:
+        return self._moved[1] if self._moved and now - self._moved[0] < MOVED_FOR_S else 0.0
+
+    def _harms(self, finding: Finding, first: _Sample, last: _Sample) -> bool:
         """A move to another base costs each rover its fix, so a single mishap does not count."""
         match finding.code:
             case "crc_errors":
-                return facts.crc_errors >= max(3, 0.05 * facts.frames)
+                return last.crc_errors - first.crc_errors >= max(3, 0.05 * (last.frames - first.frames))
             case "gaps":
-                return facts.gaps >= max(3, 0.1 * facts.epochs)
+                return last.gaps - first.gaps >= max(3, 0.1 * (last.epochs - first.epochs))
             case "late":
                 return self._late_checks >= 2
             case "position_moved":
@@ -178,10 +203,9 @@ def data_age_s(traffic: Traffic, now: float) -> float | None:
 
 def latency_s(traffic: Traffic, now: float) -> float | None:
     """From the newest epoch's time to its leaving for rovers, by this computer's clock."""
-    observation = next((frame for frame in traffic.epoch if frame.is_observation), None)
-    if observation is None or traffic.epoch_at is None:
+    if traffic.epoch_time is None or traffic.epoch_at is None:
         return None
-    epoch_ms, period_ms = gps_time_ms(observation)
+    epoch_ms, period_ms = traffic.epoch_time
     sent_ms = 1000 * (gps_from_unix(time.time()) - (now - traffic.epoch_at))
     seconds = ((sent_ms - epoch_ms + period_ms / 2) % period_ms - period_ms / 2) / 1000
     return seconds if abs(seconds) < _REPLAY_S else None
@@ -195,6 +219,13 @@ def whole_epoch(traffic: Traffic) -> list[Frame]:
 def count_satellites(traffic: Traffic) -> int | None:
     held = [each.satellites for each in map(contents, whole_epoch(traffic)) if each]
     return len(set().union(*held)) if held else None
+
+
+def _has_enough_satellites(traffic: Traffic) -> bool:
+    """Usually the first message settles it."""
+    return any(
+        each and len(each.satellites) >= FEWEST_SATELLITES for each in map(contents, whole_epoch(traffic))
+    )
 
 
 def signals_by_system(traffic: Traffic) -> dict[System, set[str]]:

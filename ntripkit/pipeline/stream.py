@@ -3,9 +3,11 @@
 from collections.abc import Callable, Sequence
 from time import monotonic
 
+from ntripkit.gnss.geodesy import Ecef
 from ntripkit.pipeline.epochs import EpochGate, HoldTimer, repeats
 from ntripkit.pipeline.fanout import Fanout
 from ntripkit.pipeline.outlet import Outlet
+from ntripkit.pipeline.station import same_place
 from ntripkit.pipeline.traffic import Traffic
 from ntripkit.rtcm.frame import Frame
 
@@ -17,6 +19,7 @@ class Stream:
 
     __slots__ = (
         "_deferred",
+        "_placed_at",
         "_wanted",
         "changed_at",
         "fanout",
@@ -43,6 +46,7 @@ class Stream:
         self.on_change: Callable[[], None] | None = None
         """Called when it goes online or offline, gets its first data, or learns a new position."""
         self._wanted = False
+        self._placed_at: Ecef | None = None
         self._deferred: list[Callable[[], None]] = []
 
     def begin(self) -> None:
@@ -123,13 +127,21 @@ class Stream:
         traffic = self.traffic
         was_silent, ecef_m = traffic.last_at is None, traffic.station.ecef_m
         traffic.note(frames, epoch, continues, monotonic())
-        if (was_silent or traffic.station.ecef_m is not ecef_m) and self.on_change:
-            self.on_change()
+        if was_silent or traffic.station.ecef_m is not ecef_m:
+            self._note_news()
         self.fanout.send(frames, continues, epoch)
         for feed in self.feeds:
             feed.send(frames, continues, epoch)
         if self._deferred and not self.gate.mid_epoch:
             self._run_deferred()
+
+    def _note_news(self) -> None:
+        if ecef_m := self.traffic.station.ecef_m:
+            if self._placed_at and not same_place(ecef_m, self._placed_at):
+                self.fanout.drop_backlogs()
+            self._placed_at = ecef_m
+        if self.on_change:
+            self.on_change()
 
     def _run_deferred(self) -> None:
         actions, self._deferred = self._deferred, []

@@ -87,8 +87,7 @@ class StreamMount(Mount):
         stream.settle(now)
         stream.fanout.cut_off_stalled(self.options.stall_s, now)
         self.judge(now)
-        offline_s = 0.0 if stream.online else now - max(stream.changed_at, self._first_listener_at)
-        if self.listeners and offline_s > self.options.grace_s:
+        if not stream.online and now - max(stream.changed_at, self._first_listener_at) > self.options.grace_s:
             # One that is still catching up gets the rest first.
             for listener in [each for each in self.listeners if each.paused_at is None]:
                 listener.disconnect("the mount is offline")

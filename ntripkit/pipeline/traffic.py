@@ -22,12 +22,12 @@ class Traffic:
     """The traffic of one connection. Times are monotonic seconds."""
 
     __slots__ = (
-        "_epoch_ms",
         "_step_ms",
         "began_at",
         "epoch",
         "epoch_at",
         "epoch_interval_s",
+        "epoch_time",
         "epochs",
         "frames",
         "gaps",
@@ -51,7 +51,8 @@ class Traffic:
         self.previous_epoch: list[Frame] = []
         self.epoch_at: float | None = None
         self.epoch_interval_s: float | None = None
-        self._epoch_ms: int | None = None
+        self.epoch_time: tuple[int, int] | None = None
+        """The newest epoch's, as `gps_time_ms` gives it."""
         self._step_ms = 0
 
     def note(self, frames: list[Frame], epoch: Frame | None, continues: bool, now: float) -> None:
@@ -86,8 +87,8 @@ class Traffic:
         station_id = (first[4] & 0x0F) << 8 | first[5]
         if station_id != self.station.station_id:
             self.station.note_station_id(station_id)
-        former_ms, self._epoch_ms = self._epoch_ms, gps_time_ms(first)[0]
-        step_ms = None if former_ms is None else (self._epoch_ms - former_ms) % DAY_MS
+        former, self.epoch_time = self.epoch_time, gps_time_ms(first)
+        step_ms = None if former is None else (self.epoch_time[0] - former[0]) % DAY_MS
         if step_ms == 0:
             return False
         self.epoch_at = now

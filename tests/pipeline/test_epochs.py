@@ -87,6 +87,21 @@ async def test_a_slow_rover_skips_whole_epochs_and_is_told_the_position_again(mo
     assert len(quick.writes) == 12
 
 
+async def test_a_slow_rover_never_gets_a_former_base_s_epoch_after_the_new_position(monkeypatch):
+    now, other = [0.0], Station(2, 49.0)
+    monkeypatch.setattr("ntripkit.pipeline.fanout.monotonic", lambda: now[0])
+    stream = online()
+    publish(stream, [STATION.position])
+    slow = Reader(stream, stream.station_frames)
+    slow.pause_writing()
+    for now[0] in range(6):
+        publish(stream, STATION.epoch(now[0]))
+    stream.end(), stream.begin()
+    publish(stream, [other.position, *other.epoch(6)])
+    slow.resume_writing()
+    assert joined(slow.writes) == joined([STATION.position, other.position, other.position, *other.epoch(6)])
+
+
 async def test_a_stalled_rover_holds_bounded_memory_and_is_cut_off():
     stream = online()
     stalled = Reader(stream)

@@ -97,6 +97,7 @@ class Receiver:
     def plug(self):
         self._descriptors = master, device = os.openpty()
         tty.setraw(device)
+        os.set_blocking(master, False)
         self.path.symlink_to(os.ttyname(device))
         asyncio.get_running_loop().add_reader(master, self._read)
         return self
