@@ -1,0 +1,260 @@
+"""Writes the reference pages and configs/reference.toml: python -m tests.support.reference_pages"""
+
+# ruff: noqa: E501 - a table row is one line
+import json
+import textwrap
+
+import typer
+from pydantic_core import PydanticUndefined
+
+from ntripkit.caster import core, logins
+from ntripkit.cli.app import build_app
+from ntripkit.config import loading
+from ntripkit.config.admin import AdminLogin, AdminSettings
+from ntripkit.config.caster import (
+    CasterRow,
+    CasterSettings,
+    LogSettings,
+    NetworkRow,
+    SourcetableSettings,
+    UserSettings,
+)
+from ntripkit.config.cluster import ClusterSettings
+from ntripkit.config.mounts import MountSettings, RelaySettings, Served, TableFields, UploadLogin
+from ntripkit.ntrip import gga, head, sourcetable, table_filter
+from ntripkit.pipeline import backlog, intake
+from ntripkit.pipeline.stages.settings import StageSettings
+from ntripkit.transports import ntrip, ntrip_exchange, sink, tcp, tcp_server
+from tests.support.corpus import ROOT
+
+GENERATED = "This page is generated from the code by `python -m tests.support.reference_pages`."
+
+# Heading, model, the keys that another heading has, and what to say first.
+SECTIONS = [
+    ("[caster]", CasterSettings, (), ""),
+    ("[users.NAME]", UserSettings, (), "One rover login."),
+    ("[mounts.NAME]", MountSettings, Served.model_fields, "It has one of `upload`, `source`, `from` and `nearest`. "
+     'A name that is a pattern, such as `[mounts."FARM_*"]`, makes a mount for each base that logs in to a '
+     "matching name."),
+    ("upload = { … }", UploadLogin, (), ""),
+    ("[relays.NAME]", RelaySettings, Served.model_fields, "See [relay.md](relay.md)."),
+    ("Keys of every mount and relay", Served, StageSettings.model_fields, ""),
+    ("Stage keys of every mount and relay", StageSettings, (), "See [stages.md](stages.md)."),
+    ("table = { … }", TableFields, (), ""),
+    ("[sourcetable]", SourcetableSettings, (), ""),
+    ("[[sourcetable.casters]]", CasterRow, (), ""),
+    ("[[sourcetable.networks]]", NetworkRow, (), ""),
+    ("[admin]", AdminSettings, (), "See [api.md](api.md) and [monitoring.md](monitoring.md)."),
+    ("login = { … }", AdminLogin, (), ""),
+    ("[cluster]", ClusterSettings, (), "See [scaling.md](scaling.md)."),
+    ("[log]", LogSettings, (), "Logs go to standard error. The flags of `run` win over these keys."),
+]  # fmt: skip
+
+# For the reference configuration: a value for each key that has no default.
+EXAMPLES = {
+    "tls_listen": '[":2102"]', "udp_listen": '[":2101"]', "tls_cert": '"fullchain.pem"', "tls_key": '"key.pem"',
+    "allow": '["192.0.2.0/24"]', "deny": '["198.51.100.7"]', "trusted_proxies": '["10.0.0.2"]',
+    "password_hash": '"$scrypt$..."', "expires": "2030-12-31", "position": "[48.137, 11.575]",
+    "warm_start": "false", "table": '{ identifier = "Hilltown", country = "DEU", network = "MINE" }',
+    "types": '[1005, "msm"]', "drop_types": '["ephemerides"]', "station_id": "7", "ssr": '"igs"',
+    "add_types": "[1008, 1033, 1230]", "antenna": '"ADVNULLANTENNA"', "antenna_serial": '"1"',
+    "receiver": '"U-BLOX ZED-F9P"', "receiver_firmware": '"1.32"', "receiver_serial": '"1"',
+    "glonass_biases_m": "[0, 0, 0, 0]", "casters": '[{ host = "caster.example", operator = "Us" }]',
+    "networks": '[{ identifier = "MINE", operator = "Us" }]', "login": '{ password = "${ADMIN_PASSWORD}" }',
+    "tiles": '"https://tiles.example/{z}/{x}/{y}.png"', "access_log": '"logs/access-%Y%m%d.jsonl"',
+    "webhook": '"https://hooks.example/ntripkit"', "nats": '["nats://127.0.0.1:4222"]', "node": '"node1"',
+    "user": '"ntripkit"', "password": '"${NATS_PASSWORD}"', "token": '"${NATS_TOKEN}"',
+    "credentials": '"ntripkit.creds"', "tls_ca": '"ca.pem"', "replicas": "3", "pull_on": '{ HILL2 = ["node1"] }',
+    "source": '"ntrip://user:password@caster.example:2101"', "prefix": '"UP_"',
+}  # fmt: skip
+_UPLOAD = {"upload": '{ user = "base", password = "${BASE_PASSWORD}" }'}
+_PULLED = {
+    "source": '["serial:///dev/ttyACM0", "ntrip://user:password@backup.example/HILL2"]',
+    "sinks": '["logs/{mount}-%Y%m%d%H.rtcm3"]',
+}
+_DERIVED = {"from": '"HILL1"', "msm": "4", "systems": '["GPS", "GAL"]', "interval_s": "2"}
+# Heading, model, the keys that are set, and those that are shown or None for all.
+REFERENCE = [
+    ("[caster]", CasterSettings, {"listen": '["127.0.0.1:2101"]'}, None),
+    ("[users.surveyor]", UserSettings, {"password": '"${SURVEYOR_PASSWORD}"', "mounts": '["HILL*", "NEAR"]'}, None),
+    ("[mounts.HILL1]", MountSettings, _UPLOAD, ["public", "format", "position", "table", "warm_start", "ephemerides"]),
+    ("[mounts.HILL2]", MountSettings, _PULLED, ["failover_s", "failback_s", "standby"]),
+    ("[mounts.HILL1_LITE]", MountSettings, _DERIVED, StageSettings.model_fields),
+    ("[mounts.NEAR]", MountSettings, {"nearest": '["HILL1", "HILL2"]'}, ["max_distance_km", "hysteresis_m"]),
+    ("# [relays.upstream]", RelaySettings, {}, ["source", "mounts", "prefix", "refresh_s", "linger_s"]),
+    ("[sourcetable]", SourcetableSettings, {}, None),
+    ("[admin]", AdminSettings, {"listen": '"127.0.0.1:8080"'}, None),
+    ("# [cluster]", ClusterSettings, {}, None),
+    ("[log]", LogSettings, {}, None),
+]  # fmt: skip
+
+
+def keys_of(model):
+    """Those that the file may set."""
+    return {field.alias or name: field for name, field in model.model_fields.items() if field.description}
+
+
+def default_of(field):
+    value = field.default
+    if value in (None, (), "", PydanticUndefined):
+        return ""
+    return json.dumps([str(each) for each in value] if isinstance(value, tuple) else value)
+
+
+def table(heads, rows):
+    lines = [heads, ["---"] * len(heads), *rows]
+    return "\n".join("| " + " | ".join(cell.replace("|", "\\|") for cell in line) + " |" for line in lines)
+
+
+def configuration_page():
+    parts = [
+        f"""# Configuration
+
+`ntripkit run` reads one TOML file, and `ntripkit check` tests one without running it.
+[configs/](../configs) has a commented reference and short recipes.
+
+- An error names file, line, key and remedy, and exits 2. An unknown key is an error, and so is a mount name
+  or pattern that matches nothing.
+- `${{NAME}}` in any text is replaced from the environment. `${{NAME:-default}}` has a default, and `$${{NAME}}`
+  is the text itself.
+- Relative paths start at the file's folder.
+- One value may stand in place of a list of one. Patterns use `*`, `?` and `[a-z]`, and are case-sensitive.
+- The file may be UTF-8, UTF-16 or Windows-1252, with any line ends.
+
+{GENERATED}"""
+    ]
+    for heading, model, elsewhere, first in SECTIONS:
+        rows = [
+            [
+                f"`{key}`",
+                "required" if field.is_required() else default_of(field) and f"`{default_of(field)}`",
+                field.description,
+            ]
+            for key, field in keys_of(model).items()
+            if key not in elsewhere
+        ]
+        title = heading if heading[0].isupper() else f"`{heading}`"
+        parts += [f"## {title}", first, table(["Key", "Default", "Meaning"], rows)]
+    return "\n\n".join(filter(None, parts)) + "\n"
+
+
+def reference_configuration():
+    lines = [
+        "# Every key of ntripkit's configuration. A commented key shows its default, or else an example.",
+        "#   SURVEYOR_PASSWORD=... BASE_PASSWORD=... ntripkit check configs/reference.toml",
+        "# Generated by `python -m tests.support.reference_pages`.",
+    ]
+    for heading, model, values, shown in REFERENCE:
+        lines += ["", "", heading]
+        fields = keys_of(model)
+        for key in dict.fromkeys([*values, *(fields if shown is None else shown)]):
+            lines += textwrap.wrap(
+                fields[key].description.replace("`", ""), 108, initial_indent="## ", subsequent_indent="## "
+            )
+            value = values.get(key) or default_of(fields[key]) or EXAMPLES.get(key, '""')
+            lines.append(f"{'# ' * (key not in values)}{key} = {value}")
+    return "\n".join(lines) + "\n"
+
+
+def _commands(command, path):
+    if not hasattr(command, "commands"):
+        yield path, command
+    for name, each in sorted(getattr(command, "commands", {}).items()):
+        yield from _commands(each, f"{path} {name}")
+
+
+def _parameter(parameter):
+    if parameter.param_type_name == "argument":
+        name = (parameter.metavar or parameter.name).upper() + "..." * (parameter.nargs < 0)
+        return name if parameter.required else f"[{name}]"
+    value = "" if parameter.is_flag else f" {parameter.metavar or parameter.name.split('_')[-1].upper()}"
+    return ", ".join([*parameter.opts, *parameter.secondary_opts]) + value
+
+
+def commands_page():
+    parts = [
+        f"""# Commands
+
+Data goes to standard output; logs and progress go to standard error. The exit code is 0 on success, 1 on
+failure, and 2 for wrong usage or a wrong configuration. SIGINT and SIGTERM flush and exit 0.
+Sources and sinks are [stream URLs](urls.md).
+
+{GENERATED}"""
+    ]
+    for path, command in _commands(typer.main.get_command(build_app()), "ntripkit"):
+        parameters = [each for each in command.params if not getattr(each, "hidden", False)]
+        arguments = [_parameter(each) for each in parameters if each.param_type_name == "argument"]
+        rows = [
+            [
+                f"`{_parameter(each)}`",
+                "" if each.default in (None, False, ()) or each.required else f"`{each.default}`",
+                each.help or "",
+            ]
+            for each in parameters
+        ]
+        parts += [f"## `{' '.join([path, *arguments])}`", command.help]
+        parts += [table(["Argument", "Default", "Meaning"], rows)] * bool(rows)
+    return "\n\n".join(parts) + "\n"
+
+
+def limits_page():
+    caster = CasterSettings()
+    callers = [
+        ["Request head", f"{head.MAX_HEAD_BYTES} bytes", "431"],
+        ["One line of it", f"{head.MAX_LINE_BYTES} bytes", "431"],
+        ["Headers", f"{head.MAX_HEADERS}", "431"],
+        ["Time for the whole request, TLS included", f"`login_timeout_s`, {caster.login_timeout_s} s", "408"],
+        ["Connections from one address or IPv6 /64", f"`max_connections_per_ip`, {caster.max_connections_per_ip}", "503"],
+        ["All connections", "`max_connections`, or the open-file limit less 256", "503, unless a login that has taken over a second can be dropped"],
+        ["Connections of one user", "its `max_connections`", "503, or the oldest is replaced"],
+        ["Different wrong passwords for one user from one address", f"`max_failed_logins`, {caster.max_failed_logins} a minute", "429 for that user and address"],
+        ["The same for all users from one address", "ten times that", "429, except for users that have logged in from there before"],
+        ["Password hashes waiting to be checked", f"{logins.MAX_WAITING_CHECKS}", "503"],
+        ["Terms in a sourcetable filter", f"{table_filter.MAX_TERMS}", "the filter is ignored; 400 with `strict=1`"],
+        ["A GGA sentence", f"{gga.MAX_SENTENCE_BYTES} bytes", "ignored"],
+        ["A silent base", f"`base_timeout_s`, {caster.base_timeout_s} s", f"disconnected; another base may take over after {core.TAKEOVER_S:g} s"],
+        ["A rover's backlog", f"{backlog.MAX_LAG_S:g} s or {backlog.MAX_BYTES >> 20} MiB", "whole epochs are skipped"],
+        ["A rover that reads nothing", f"`stall_s`, {caster.stall_s} s", "disconnected"],
+    ]  # fmt: skip
+    streams = [
+        ["Connecting", f"{tcp.CONNECT_S:g} s", "tried again"],
+        ["A caster's reply", f"{ntrip_exchange.REPLY_S:g} s, and the sizes of a request", "tried again"],
+        ["Redirects", f"{ntrip_exchange.MAX_REDIRECTS}", "tried again"],
+        ["A sourcetable", f"{sourcetable.MAX_TABLE_BYTES >> 20} MiB, {ntrip.TABLE_S:g} s", "an error"],
+        ["Deciding between RTCM 3 and raw", f"{intake.DECIDE_BYTES >> 10} KiB or {intake.DECIDE_S:g} s", "raw, with nothing lost"],
+        ["A live sink's backlog", "as a rover's", "whole epochs are skipped, with a warning"],
+        ["A recording's backlog while its disk is full", f"{sink.RECORDING_BACKLOG_BYTES >> 20} MiB", "the oldest epochs are dropped, with a warning"],
+        ["Clients of a `tcpsvr://` sink", f"{tcp_server.MAX_CLIENTS}", "disconnected"],
+        ["A configuration file", f"{loading.MAX_CONFIG_BYTES >> 20} MiB", "an error"],
+    ]  # fmt: skip
+    return f"""# Limits
+
+Past a limit a peer gets a short refusal that names the cause, and other peers notice nothing. An NTRIP 1 base
+gets it as an `ERROR` line. Keys are those of `[caster]`, with their defaults. The limits of
+[UDP](udp.md), [RT-IGS](rtigs.md) and the [API](api.md) are on their pages.
+
+{GENERATED}
+
+## The caster
+
+{table(["What", "Limit", "Past it"], callers)}
+
+A rover that repeats one wrong password counts once, so it locks nobody out. Rovers on public mounts are never
+refused for failed logins. At most ten refusals a second are logged, and the rest as a count.
+
+## Sources and sinks
+
+{table(["What", "Limit", "Past it"], streams)}
+"""
+
+
+PAGES = {
+    "docs/configuration.md": configuration_page,
+    "docs/commands.md": commands_page,
+    "docs/limits.md": limits_page,
+    "configs/reference.toml": reference_configuration,
+}
+
+if __name__ == "__main__":
+    for name, page in PAGES.items():
+        (ROOT / name).write_text(page(), encoding="utf-8")
