@@ -66,7 +66,8 @@ class CasterProcess:
         self._reading = asyncio.create_task(self._read_log())
         try:
             with contextlib.suppress(TimeoutError):
-                await asyncio.wait_for(self._settled.wait(), _START_S)
+                async with asyncio.timeout(_START_S):
+                    await self._settled.wait()
             if not self.port:
                 said = [str(each["event"]) for each in self.complaints]
                 raise NtripkitError("\n".join(["the caster did not start", *said]))
@@ -79,7 +80,8 @@ class CasterProcess:
         try:
             with contextlib.suppress(ProcessLookupError, TimeoutError):
                 self.process.terminate()
-                await asyncio.wait_for(self.process.wait(), _STOP_S)
+                async with asyncio.timeout(_STOP_S):
+                    await self.process.wait()
         finally:
             with contextlib.suppress(ProcessLookupError):
                 self.process.kill()

@@ -111,6 +111,7 @@ class Load:
     def begin(self) -> None:
         """A wrong frame is never forgotten. Junk is, as some casters start a rover in mid-frame."""
         tally, self._counting = self.tally, True
+        self._discount()
         tally.due_epochs = tally.delivered_epochs = tally.disconnects = tally.junk_bytes = 0
         tally.longest_gap_s, tally.latency = 0.0, Durations()
 
@@ -120,6 +121,9 @@ class Load:
         until = monotonic() + patience_s
         while tally.delivered_epochs < tally.due_epochs and monotonic() < until:
             await asyncio.sleep(0.02)
+        self._discount()
+
+    def _discount(self) -> None:
         for base in self.bases:
             for epoch in base.ledger.epochs:
                 epoch.counts = False

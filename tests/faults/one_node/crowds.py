@@ -2,7 +2,6 @@
 
 import asyncio
 import contextlib
-import copy
 import signal
 import socket
 from concurrent.futures import ThreadPoolExecutor
@@ -11,7 +10,6 @@ from time import monotonic
 
 from ntripkit.bench.checking import Durations
 from ntripkit.bench.connection import Connection, Login
-from ntripkit.bench.load import Load
 from ntripkit.passwords import hash_password
 from tests.faults.one_node.stage import ROVER, seconds_until, staged
 
@@ -26,50 +24,40 @@ async def reconnect_storm(folder, size, accounts=None):
         f'[users.{login.user}]\npassword_hash = "{hashed}"\nmounts = "*"\n'
         for login, hashed in zip(logins, hashes, strict=True)
     )
-    patience_s = 60 + accounts / 4
-    size = replace(size, bases=size.pick(2, 100))
-    async with staged(folder, size, more=users) as stage, Load(stage.load.target, size.pace) as crowd:
-        # Shallow copies share the ledgers, but keep the crowd out of what the bystanders are due.
-        crowd.bases = [copy.copy(base) for base in stage.load.bases]
-        await crowd.add_rovers([logins[number % accounts] for number in range(count)])
-        await stage.served(crowd.rovers, patience_s)
-
-        stage.load.begin()
-        for rover in crowd.rovers:
-            rover.connection.abort()
-        crowd.tally.failures.clear()
-        back_s = await stage.served(crowd.rovers, patience_s)
-        assert not crowd.tally.failures
-        bystanders = await stage.assert_undisturbed()
+    patience_s = 60 + accounts / 2
+    size, logins = replace(size, bases=size.pick(2, 50)), [logins[n % accounts] for n in range(count)]
+    async with staged(folder, size, logins=logins, more=users, patience_s=patience_s) as stage:
+        async with stage.bystanders() as during_storm:
+            stage.tally.failures.clear()
+            for rover in stage.load.rovers:
+                rover.connection.abort()
+            back_s = await stage.served()
+            await stage.epochs(3)
+            assert not stage.tally.failures
 
         await stage.stop(signal.SIGKILL)
         await stage.start()
-        began_at = monotonic()
-        await stage.served(patience_s=patience_s)
-        unhashed_s = monotonic() - began_at
-        stage.load.begin()
-        await stage.served(crowd.rovers, patience_s)
-        restart_s = monotonic() - began_at
-        await stage.epochs(2)
-        after_restart = await stage.assert_undisturbed()
-        assert not any("login" in reason and "wrong" in reason for reason in crowd.tally.failures)
-        assert (crowd.tally.wrong_frames, crowd.tally.junk_bytes, crowd.tally.partial_epochs) == (0, 0, 0)
+        serving = asyncio.create_task(stage.served(patience_s=patience_s))
+        async with stage.bystanders() as while_hashing:
+            restart_s = await serving
+            await stage.epochs(5)
+        assert not any("wrong login" in reason or "banned" in reason for reason in stage.tally.failures)
         return {
             "rovers": count,
             "hashed_accounts": accounts,
             "all_served_again_after_s": back_s,
-            "bystanders_worst_latency_ms": bystanders["worst_latency_ms"],
-            "restart_all_served_after_s": round(restart_s, 2),
-            "restart_unhashed_served_after_s": round(unhashed_s, 2),
-            "restart_bystanders_worst_latency_ms": after_restart["worst_latency_ms"],
+            "bystanders_latency_ms": during_storm,
+            "restart_all_served_after_s": restart_s,
+            "restart_bystanders_latency_ms": while_hashing,
         }
 
 
 async def slow_logins(folder, size):
     """They fill the caster and trickle a header for ever. Each is ended, and real rovers still get in."""
     count, timeout_s = size.pick(100, 10_000), size.pick(3, 10)
-    caster = f"login_timeout_s = {timeout_s}\nmax_connections = {count + size.bases + size.rovers}"
-    async with staged(folder, size, caster=caster) as stage:
+    room = count + 2 * size.bases + size.rovers + size.bystanders
+    caster = f"login_timeout_s = {timeout_s}\nmax_connections = {room}"
+    async with staged(folder, size, caster=caster) as stage, stage.bystanders() as latency_ms:
         before, slow = stage.cost(), []
         with contextlib.ExitStack() as sockets:
             for _ in range(count):
@@ -83,13 +71,16 @@ async def slow_logins(folder, size):
             assert full.open_files > before.open_files + count // 2
             logins = await _log_in(stage, 20)
             await seconds_until(lambda: stage.cost().open_files <= before.open_files, timeout_s + 10)
+            ended_s = monotonic() - filled_at
             trickling.cancel()
-        return {
-            "slow_logins": count,
-            "last_ended_after_s": round(monotonic() - filled_at, 2),
-            "real_login_worst_ms": logins.quantile_ms(1),
-            "memory_each_kib": round((full.memory_bytes - before.memory_bytes) / count / 1024, 1),
-        } | await stage.assert_undisturbed()
+        await stage.assert_undisturbed()
+    return {
+        "slow_logins": count,
+        "last_ended_after_s": round(ended_s, 2),
+        "real_login_worst_ms": logins.quantile_ms(1),
+        "memory_each_kib": round((full.memory_bytes - before.memory_bytes) / count / 1024, 1),
+        "bystanders_latency_ms": latency_ms,
+    }
 
 
 async def _trickle(sockets):

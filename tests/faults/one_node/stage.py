@@ -2,6 +2,7 @@
 
 import asyncio
 import contextlib
+import json
 import signal
 from dataclasses import dataclass
 from time import monotonic
@@ -11,6 +12,7 @@ from ntripkit.bench.connection import Login, Target
 from ntripkit.bench.load import Load, Pace
 from ntripkit.daemon.open_files import raise_open_file_limit
 from tests.support.casters import free_port
+from tests.support.processes import NTRIPKIT, process
 
 UPLOAD, ROVER = Login("base", "secret"), Login("rover", "secret")
 
@@ -21,6 +23,10 @@ class Size:
     pace: Pace
     bases: int
     rovers: int
+
+    @property
+    def bystanders(self):
+        return 2 * self.bases
 
     def pick(self, quick, full):
         return full if self.is_full else quick
@@ -61,7 +67,8 @@ class Stage:
         if caster:
             with contextlib.suppress(ProcessLookupError):
                 caster.process.send_signal(number)
-                await asyncio.wait_for(caster.process.wait(), 30)
+                async with asyncio.timeout(30):
+                    await caster.process.wait()
             await caster.__aexit__()
             assert not [each for each in caster.complaints if "exception" in each or len(each) == 2]
 
@@ -89,6 +96,26 @@ class Stage:
     async def epochs(self, count):
         await asyncio.sleep(count * self.size.pace.interval_ms / 1000)
 
+    @contextlib.asynccontextmanager
+    async def bystanders(self):
+        """Other bases and rovers, which must miss nothing. Gives a dict that gets their latency.
+
+        They have a process of their own, so that the work of making a fault does not pass for delay.
+        """
+        size, latency_ms = self.size, {}
+        command = (
+            f"bench ntrip://rover:secret@127.0.0.1:{self.port} --upload base:secret --prefix MX --json "
+            f"--bases {size.bases} --rovers {size.bystanders} --rate-hz 10 --seconds 3600"
+        )
+        async with process(*NTRIPKIT, *command.split()) as child:
+            while not (line := await child.stderr.readline()).startswith(b"Measuring"):
+                assert line, "the bystanders could not connect"
+            yield latency_ms
+            child.terminate()
+            report = json.loads(await child.stdout.read())
+            assert report["passed"] and not report["disconnects"], report
+            latency_ms.update(report["latency_ms"])
+
     async def assert_undisturbed(self):
         """Since `load.begin`, every rover has had every epoch."""
         tally = self.tally
@@ -99,7 +126,7 @@ class Stage:
 
 
 @contextlib.asynccontextmanager
-async def staged(folder, size, *, logins=None, environment=None, **settings):
+async def staged(folder, size, *, logins=None, environment=None, patience_s=30, **settings):
     """All rovers are being served when it starts, and none has had a wrong byte when it ends."""
     raise_open_file_limit(1)
     stage = Stage(folder, size, environment)
@@ -109,7 +136,7 @@ async def staged(folder, size, *, logins=None, environment=None, **settings):
         async with stage.load as load:
             await load.add_bases([f"M{number}" for number in range(size.bases)], UPLOAD)
             await load.add_rovers([ROVER] * size.rovers if logins is None else logins)
-            await stage.served()
+            await stage.served(patience_s=patience_s)
             assert not stage.tally.junk_bytes
             load.begin()
             yield stage
