@@ -25,6 +25,7 @@ bench: .venv/.dev
 	$(BIN)/python -m benchmarks.codec
 	$(BIN)/python -m benchmarks.stages
 	$(BIN)/python -m benchmarks.ssr
+	$(BIN)/python -m benchmarks.rtigs
 
 clean:
 	rm -rf .venv build dist
