@@ -112,7 +112,7 @@ class EpochGate:
             ):
                 self._held.append(frame)
                 return
-        if opener is not None and now - self._opened_at > _LONGEST_EPOCH_S:
+        if opener is not None and now - self._opened_at > _LONGEST_EPOCH_S and not _resumes(frames, opener):
             self._abandon()
             opener = None
         outside = 0
@@ -170,6 +170,16 @@ class EpochGate:
             del self._timer.due[self]
         if held:
             self._emit(held, continues, opener)
+
+
+def _resumes(frames: list[Frame], opener: Frame) -> bool:
+    """Whether the base's link merely stalled, and this is the rest of the same epoch."""
+    return (
+        bool(frames)
+        and frames[0].is_observation
+        and frames[0].type != opener.type
+        and (gps_time_ms(frames[0])[0] - gps_time_ms(opener)[0]) % DAY_MS == 0
+    )
 
 
 def _starts_next_epoch(frame: Frame, opener: Frame) -> bool:

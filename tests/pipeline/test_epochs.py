@@ -146,3 +146,13 @@ async def test_slow_raw_data_is_passed_once_the_time_to_decide_is_up(monkeypatch
     intake.feed(b"CMR")
     await asyncio.sleep(0)
     assert await until(lambda: reader.writes) == [b"CMR"]
+
+
+@pytest.mark.parametrize(("second", "continues"), [(0, True), (3, False)])
+def test_an_epoch_that_stalls_stays_one_epoch(second, continues):
+    """Or a rover that joined in the stall would start with half of it."""
+    blocks = []
+    gate = EpochGate(lambda frames, continues, epoch: blocks.append(continues))
+    gate.publish(STATION.epoch(0)[:1], 0.0)
+    gate.publish(STATION.epoch(second)[1:], 3.0)
+    assert blocks == [False, continues]
