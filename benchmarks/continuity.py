@@ -63,7 +63,9 @@ async def send_epochs(base, writer, death):
     for second in itertools.count():
         await asyncio.sleep(first + second - time.time())
         if death and second == DIES_AT_S:
-            return writer.close() if death == "closes" else None
+            if death == "closes":
+                writer.close()
+            return
         writer.write(
             b"".join([base.position_frame()] * (second % 30 == 0) + base.epoch(gps_from_unix(first + second)))
         )

@@ -12,6 +12,7 @@ _MARKS = (
     (codecs.BOM_UTF16_LE, "utf-16"),
     (codecs.BOM_UTF16_BE, "utf-16"),
 )
+_WINDOWS_1252 = {0xDC00 + byte: bytes([byte]).decode("cp1252", "replace") for byte in range(128, 256)}
 
 
 def wide_encoding(start: bytes) -> str | None:
@@ -32,7 +33,7 @@ def decode_line(data: bytes) -> str:
     try:
         return data.decode()
     except UnicodeDecodeError:
-        return data.decode("cp1252", "replace")
+        return data.decode(errors="surrogateescape").translate(_WINDOWS_1252)
 
 
 def decode_text(data: bytes) -> str:
@@ -41,8 +42,8 @@ def decode_text(data: bytes) -> str:
     if encoding and encoding != "utf-8-sig":
         text = data.decode(encoding, "replace")
     else:
-        # Line by line, because casters join rows that their operators saved in different encodings.
-        text = "".join(map(decode_line, data.removeprefix(codecs.BOM_UTF8).splitlines(keepends=True)))
+        # Casters join rows that their operators saved in different encodings.
+        text = decode_line(data)
     return text.replace("\r\n", "\n").replace("\r", "\n").replace("\ufeff", "").rstrip("\x1a")
 
 

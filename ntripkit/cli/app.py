@@ -1,6 +1,7 @@
 """The `ntripkit` command: finds its subcommands and turns errors into exit codes."""
 
 import importlib
+import io
 import os
 import pkgutil
 import sys
@@ -43,6 +44,8 @@ def build_app() -> typer.Typer:
 
 
 def main() -> None:
+    if isinstance(sys.stdout, io.TextIOWrapper):
+        sys.stdout.reconfigure(errors="backslashreplace")  # A station's name need not fit the locale.
     try:
         build_app()(prog_name="ntripkit")
     except NtripkitError as error:

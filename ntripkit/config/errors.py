@@ -30,6 +30,7 @@ _SYNTAX_REMEDIES = {
     "Invalid value": "Put text in straight quotes, and write true and false in lower case.",
     "Unescaped '\\'": "For backslashes, use 'single quotes'.",
     "Invalid hex value": "For backslashes, use 'single quotes'.",
+    "Invalid statement": "A line is a [section], a key = value or a # comment. Remove anything else.",
     "Cannot overwrite": "This key is set twice; keep one.",
     "Cannot declare": "This section stands twice; merge the two.",
     "Expected '='": "Write key = value.",

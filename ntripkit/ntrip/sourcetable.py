@@ -16,6 +16,7 @@ END = "ENDSOURCETABLE"
 _LONGEST_QUOTED_LINE = 100_000  # The csv module refuses longer fields.
 _QUOTED_SEPARATOR = '";"'
 _split_fields = re.compile(r'(?<!");|;(?!")').split
+_LEFT_BY_TERMINALS = re.compile(r"\x1b\[[0-9;]{0,20}m|\x00")
 _UNSAFE = re.compile(r"[\x00-\x1f\x7f-\x9f\u2028\u2029]")
 
 
@@ -161,7 +162,7 @@ class Sourcetable:
     def parse(cls, data: bytes) -> "Sourcetable":
         """Read a table, with or without its reply headers. Lines of other kinds are passed over."""
         table = cls()
-        for line in decode_text(data).split("\n"):
+        for line in _LEFT_BY_TERMINALS.sub("", decode_text(data)).split("\n"):
             kind, *values = split_fields(line)
             kind = kind.upper()
             if kind == END:

@@ -32,6 +32,7 @@ def test_every_field_is_read_and_written_again():
         TEXT.encode("utf-16"),
         TEXT.encode("utf-16-be"),
         TEXT.encode("latin-1"),
+        TEXT.replace("STR;HAM", "\x1b[1;32mSTR;HAM\x1b[0m").replace("none\n", "none\0\n").encode(),
         TEXT.replace("\n", "\r\n").encode(),
         TEXT.replace("\n", "\r").encode(),
         TEXT.replace(";", " ; ").replace("\n", "  \n\n  ").encode(),
@@ -54,6 +55,12 @@ def test_every_real_table_parses_whole(entry):
         assert stream.nmea == (row[11:12] == [b"1"])
         assert stream.position is None or stream.latitude_deg == float(row[9])
         assert "\ufffd" not in stream.identifier
+
+
+def test_one_stray_byte_garbles_nothing_else():
+    assert Sourcetable.parse("STR;M;München;".encode() + b"\xe9").streams == [
+        StreamRecord("M", "München", "é")
+    ]
 
 
 def test_a_quoted_separator_stays_in_its_field():
