@@ -2,12 +2,14 @@
 
 import ipaddress
 import re
+import ssl
 from typing import Self
 from urllib.parse import urlsplit
 
 from pydantic import Field, SecretStr, field_validator, model_validator
 
 from ntripkit.config.values import FilePath, ListenAddress, Many, Secret, Section, Text
+from ntripkit.transports.link import describe
 
 
 def is_loopback(host: str) -> bool:
@@ -95,4 +97,12 @@ class AdminSettings(Section):
             raise ValueError("`listen` names an address twice. Remove one.")
         if self.tls_key and not self.tls_cert:
             raise ValueError("`tls_key` needs its certificate. Set `tls_cert`.")
+        try:
+            if self.tls_cert:
+                ssl.SSLContext(ssl.PROTOCOL_TLS_SERVER).load_cert_chain(self.tls_cert, self.tls_key, "")
+        except OSError as error:
+            raise ValueError(
+                f"`tls_cert` or its key cannot be loaded ({describe(error)}). "
+                "Give PEM files, the key unencrypted."
+            ) from None
         return self

@@ -3,7 +3,7 @@
 import asyncio
 import importlib
 from collections.abc import Awaitable, Callable
-from dataclasses import dataclass
+from dataclasses import asdict, dataclass
 from typing import TYPE_CHECKING
 
 from ntripkit.caster.server import Server
@@ -36,11 +36,13 @@ class Admin:
     def __init__(self, server: Server, layout: Layout, reload: Callable[[], Awaitable[None]]) -> None:
         self.events = events = Events()
         self.site = Site(server.caster, events, self._ends_of, reload, lambda: server.reception.capacity)
+        self.site.packet_counts = lambda: asdict(server.udp.counts)
         self._layout = layout
         self._server: AdminServer | None = None
         self._access_log: AccessLog | None = None
         self._webhook: Webhook | None = None
         server.mounts.on_health.append(events.note_health)
+        server.caster.roster.on_arrival.append(events.note_arrival)
         server.caster.roster.on_departure.append(events.note_departure)
 
     @property

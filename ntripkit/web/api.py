@@ -171,10 +171,14 @@ async def list_users(site: Site, request: web.Request, query: UserQuery) -> Page
     """Accounts with their usage since the start."""
     users, usage = site.caster.config.users, site.caster.roster.usage
     names = await search([*users, *[None] * (None in usage)], query, lambda name: name or "")
-    views = [
-        await user_view(name, users.get(name or ""), usage.get(name)) async for (name,) in slices(names, 1)
-    ]
-    return await page(views, query, attrgetter(query.sort), lambda view: view, request.rel_url)
+
+    def view(name: str | None) -> models.User:
+        return user_view(name, users.get(name or ""), usage.get(name))
+
+    def key(name: str | None) -> object:
+        return name if query.sort == "name" else getattr(view(name), query.sort)
+
+    return await page(names, query, key, view, request.rel_url)
 
 
 @API.add("GET", "/map")

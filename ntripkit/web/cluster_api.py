@@ -145,7 +145,7 @@ async def list_users(site: Site, request: web.Request, query: api.UserQuery) -> 
     async with site.floor:
         names = await search([*users, *[None] * (None in usage)], query, lambda name: name or "")
         async for (name,) in slices(names, 1):
-            views.append(view := await user_view(name, users.get(name or ""), None))
+            views.append(view := user_view(name, users.get(name or ""), None))
             _add_up(view, usage.get(name, []), ("rovers", "connections", "duration_s", "sent_bytes"))
             view.duration_s = round(view.duration_s, 3)
         return await page(views, query, attrgetter(query.sort), lambda view: view, request.rel_url)

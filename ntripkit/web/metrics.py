@@ -40,6 +40,7 @@ METRICS = {
     "logins_total": "Bases and rovers that were let in, by role.",
     "refusals_total": "NTRIP requests that were refused, by status.",
     "sent_bytes_total": "Bytes sent to rovers.",
+    "udp_packets_total": "Packets of NTRIP over UDP and RTSP, by what became of them.",
     "reloads_total": "Reloads, by result.",
     "last_reload_successful": "0 while the file that was last read is not the one in force.",
     "cluster_degraded": "1 while NATS or JetStream is unavailable to this node.",
@@ -118,6 +119,7 @@ class Metrics:
             "logins_total": ("role", [(role, events.departures[role] + present[role]) for role in _ROLES]),
             "refusals_total": ("status", sorted(refusals.items())),
             "sent_bytes_total": census.sent_bytes,
+            "udp_packets_total": ("outcome", site.packet_counts().items()),
             "reloads_total": (
                 "result",
                 [("success", events.reloads[True]), ("failure", events.reloads[False])],

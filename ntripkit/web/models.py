@@ -176,7 +176,7 @@ class User(Model):
     """An account, and what it has used since the start, open connections included."""
 
     name: Annotated[str | None, _means("Null stands for all rovers without a login.")]
-    mounts: list[str]
+    mounts: tuple[str, ...]
     max_connections: Annotated[int, _means("0 is no limit.")]
     expires: datetime | None
     expired: bool

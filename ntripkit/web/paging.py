@@ -48,7 +48,7 @@ async def page(
     if key is None:
         shown = (items[::-1] if descending else items)[query.offset : end]
     else:
-        keys = [key(item) async for some in slices(items, 50) for item in some]
+        keys = [key(item) async for some in slices(items, 25) for item in some]
         order = [index for index, value in enumerate(keys) if value is not None]
         order.sort(key=keys.__getitem__, reverse=descending)
         order += [index for index, value in enumerate(keys) if value is None]

@@ -9,7 +9,8 @@ from ntripkit.caster.roster import Usage
 from ntripkit.config.caster import UserSettings
 from ntripkit.gnss.geodesy import Position
 from ntripkit.web import models
-from ntripkit.web.slices import slices
+
+_UNUSED = Usage()
 
 
 def place(position: Position | None) -> models.Place | None:
@@ -60,26 +61,20 @@ def base_view(base: Base) -> models.Base:
     return models.Base(**_peer(base), received_bytes=base.received_bytes)
 
 
-async def user_view(name: str | None, settings: UserSettings | None, usage: Usage | None) -> models.User:
+def user_view(name: str | None, settings: UserSettings | None, usage: Usage | None) -> models.User:
     """`settings` is None for the rovers without a login, and for a user that was removed."""
-    view = models.User(
+    usage, now = usage or _UNUSED, time.monotonic()
+    return models.User(
         name=name,
-        mounts=list(settings.mounts) if settings else [],
+        mounts=settings.mounts if settings else (),
         max_connections=settings.max_connections if settings else 0,
         expires=settings.expires if settings else None,
         expired=bool(settings and settings.has_expired(time.time())),
-        rovers=len(usage.rovers) if usage else 0,
-        connections=usage.connections + len(usage.rovers) if usage else 0,
-        duration_s=usage.duration_s if usage else 0.0,
-        sent_bytes=usage.sent_bytes if usage else 0,
+        rovers=len(usage.rovers),
+        connections=usage.connections + len(usage.rovers),
+        duration_s=round(usage.duration_s + sum([now - each.visit.started_at for each in usage.rovers]), 3),
+        sent_bytes=usage.sent_bytes + sum([each.sent_bytes for each in usage.rovers]),
     )
-    if usage and usage.rovers:
-        now = time.monotonic()
-        async for rovers in slices(list(usage.rovers)):
-            view.duration_s += sum([now - rover.visit.started_at for rover in rovers])
-            view.sent_bytes += sum([rover.sent_bytes for rover in rovers])
-    view.duration_s = round(view.duration_s, 3)
-    return view
 
 
 def _peer(peer: Rover | Base) -> dict[str, Any]:

@@ -60,6 +60,8 @@ class Site:
     reload: Callable[[], Awaitable[None]]
     capacity: Callable[[], int]
     """How many connections the open-file limit has room for, or 0 if that is unknown."""
+    packet_counts: Callable[[], dict[str, int]] = dict
+    """Of NTRIP over UDP and RTSP."""
     cluster: ClusterView | None = None
     started_at: float = field(default_factory=time.time)
     floor: asyncio.Lock = field(default_factory=asyncio.Lock)

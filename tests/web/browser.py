@@ -29,8 +29,8 @@ _FLAGS = (
     "--disable-extensions",
     "--no-first-run",
     "--no-proxy-server",
-    # There is no internet, and another site's name leads to loopback.
-    "--host-resolver-rules=MAP other.test 127.0.0.1, MAP * ~NOTFOUND, EXCLUDE 127.0.0.1",
+    # There is no internet.
+    "--host-resolver-rules=MAP * ~NOTFOUND, EXCLUDE 127.0.0.1",
     "--remote-debugging-port=0",
 )
 

@@ -1,0 +1,179 @@
+import asyncio
+import contextlib
+import json
+import re
+import time
+
+import pytest
+from aiohttp import web
+
+from ntripkit.errors import LinkError
+from ntripkit.web import webhook
+from ntripkit.web.api import API
+from ntripkit.web.metrics import METRICS
+from tests.support.casters import BASE, PATIENCE_S, free_port, until
+from tests.support.corpus import ROOT, peer
+from tests.support.frames import Station
+from tests.support.processes import finished
+from tests.web.sites import LOGIN, NETWORK, serving
+
+RULES = ROOT / "configs/alerts.yml"
+
+
+async def scrape(site):
+    lines = (await (await site.request("/metrics")).text()).splitlines()
+    samples = [line.removeprefix("ntripkit_").rpartition(" ") for line in lines if line[0] != "#"]
+    return {name: float(value) for name, _, value in samples}
+
+
+def records(path):
+    return [json.loads(line) for line in path.read_text().splitlines()] if path.exists() else []
+
+
+async def test_metrics_count_what_happened_and_do_not_grow_with_rovers(site):
+    station, base = Station(), await site.transmitting()
+    rover = await site.placed_rover("NEAR", 48.1, 11)
+    before = await scrape(site)
+    await site.rover("NEAR", "anna:anna-secret")
+    await site.try_rover("BASE2")
+    damaged = station.position[:-1] + bytes([station.position[-1] ^ 1])
+    await site.deliver(base, "BASE", damaged, station.epoch(3))
+    size = len(b"".join(await rover.frames(4)))
+    expected = {
+        "rovers": 2,
+        "rovers_unrouted": 1,
+        'rovers_by_fix{fix="single"}': 1,
+        'logins_total{role="rover"}': 2,
+        'refusals_total{status="404"}': 1,
+        "sent_bytes_total": size,
+        'mount_up{mount="BASE"}': 1,
+        'mount_up{mount="OTHER"}': 0,
+        'mount_rovers{mount="BASE"}': 1,
+        'mount_crc_errors_total{mount="BASE"}': 1,
+    }
+    after = await scrape(site)
+    assert {name: after[name] for name in expected} == expected
+    assert after.keys() == before.keys()
+    rover.close()
+    await until(lambda: len(site.roster.rovers) == 1)
+    assert (await scrape(site))["sent_bytes_total"] == size
+
+
+async def test_promtool_accepts_the_metrics(tmp_path):
+    async with serving(
+        tmp_path, NETWORK + """[mounts.LOG]\nfrom = "BASE"\nsinks = 'a "b" \\c.rtcm3'"""
+    ) as site:
+        await site.transmitting()
+        text = await (await site.request("/metrics")).text()
+    assert 'a \\"b\\" \\\\c.rtcm3"} 1' in text
+    assert await finished(peer("promtool"), "check", "metrics", feed=text.encode()) == (0, b"", "")
+
+
+async def test_promtool_accepts_the_rules_and_a_dead_mount_fires_one(tmp_path):
+    alert = {
+        "exp_labels": {"severity": "critical", "mount": "HILL"},
+        "exp_annotations": {"summary": "HILL is down. The dashboard says why."},
+    }
+    case = {
+        "interval": "1m",
+        "input_series": [{"series": 'ntripkit_mount_up{mount="HILL"}', "values": "1 0 0 0"}],
+        "alert_rule_test": [
+            {"eval_time": when, "alertname": "NtripkitMountDown", "exp_alerts": alerts}
+            for when, alerts in (("1m", []), ("3m", [alert]))
+        ],
+    }
+    (path := tmp_path / "test.yml").write_text(json.dumps({"rule_files": [str(RULES)], "tests": [case]}))
+    for command in (("check", "rules", RULES), ("test", "rules", path)):
+        code, out, err = await finished(peer("promtool"), *command)
+        assert code == 0, out.decode() + err
+
+
+def test_rules_and_docs_name_what_exists():
+    assert set(re.findall(r"ntripkit_(\w+)", RULES.read_text())) <= METRICS.keys()
+    monitoring, api = ((ROOT / "docs" / name).read_text() for name in ("monitoring.md", "api.md"))
+    assert [name for name in METRICS if f"`{name}`" not in monitoring] == []
+    routes = [f"`{each.method} {each.path.removeprefix('/api/v1')}`" for each in API]
+    assert [route for route in routes if route not in api] == []
+
+
+async def test_the_access_log_has_one_record_for_each_connection_up_to_the_stop(tmp_path):
+    async with serving(tmp_path, admin='access_log = "logs/%Y.jsonl"') as site:
+        station, base = Station(), await site.transmitting()
+        leaving = await site.rover("BASE", "anna:anna-secret")
+        await site.rover()
+        await site.deliver(base, "BASE", station.epoch(3))
+        size = len(b"".join(await leaving.frames(4)))
+        leaving.close()
+        await until(lambda: len(site.roster.rovers) == 1)
+        received = site.mounts["BASE"].counts.received_bytes
+        site.close = lambda: None  # The peers stay until the caster stops.
+    found = records(tmp_path / time.strftime("logs/%Y.jsonl", time.gmtime()))
+    assert [(each["role"], each["user"], each["size_bytes"], each["reason"]) for each in found] == [
+        ("rover", "anna", size, "it closed the connection"),
+        ("base", "base", received, "the caster is stopping"),
+        ("rover", None, size, "the caster is stopping"),
+    ]
+    assert {"time", "connected_at", "duration_s", "mount", "address", "agent", "protocol"} < found[0].keys()
+
+
+async def test_the_access_log_survives_rotation_and_a_spell_without_its_file(tmp_path):
+    path, admin = tmp_path / "access.log", LOGIN + 'access_log = "access.log"'
+    async with serving(tmp_path, admin=admin) as site:
+        await site.transmitting()
+        (await site.rover()).close()
+        await until(lambda: records(path))
+        path.rename(tmp_path / "access.log.1")
+        path.mkdir()
+        (await site.rover()).close()
+        await until(lambda: site.daemon.admin._access_log._is_failing)
+        with pytest.raises(LinkError, match=r"admin\.access_log"):
+            await site.reload(admin=admin)
+        path.rmdir()
+        await site.rover("BASE", "anna:anna-secret")
+        await site.reload(BASE, admin)
+        await until(lambda: len(records(path)) == 2)
+        assert [(each["id"], each["reason"]) for each in records(path)] == [
+            (3, "it closed the connection"),
+            (4, "the user was removed"),
+        ]
+        assert len(records(tmp_path / "access.log.1")) == 1
+
+
+@contextlib.asynccontextmanager
+async def receiver(*statuses):
+    """It answers with these, and then with 204."""
+    posts, statuses = asyncio.Queue(), iter(statuses)
+
+    async def take(request):
+        posts.put_nowait(await request.json())
+        return web.Response(status=next(statuses, 204))
+
+    runner, port = web.ServerRunner(web.Server(take)), free_port()
+    await runner.setup()
+    await web.TCPSite(runner, "127.0.0.1", port).start()
+    try:
+        async with asyncio.timeout(PATIENCE_S):
+            yield f'webhook = "http://127.0.0.1:{port}/hook"', posts
+    finally:
+        await runner.cleanup()
+
+
+@pytest.mark.parametrize(("status", "expected"), [(503, ["up", "up", "down"]), (404, ["up", "down"])])
+async def test_the_webhook_keeps_order_and_retries_only_what_may_pass(
+    tmp_path, monkeypatch, status, expected
+):
+    monkeypatch.setattr(webhook, "RETRY_S", 0.05)
+    async with receiver(status) as (key, posts), serving(tmp_path, BASE, key) as site:
+        (await site.transmitting()).close()
+        got = [await posts.get() for _ in expected]
+    assert [each["health"] for each in got] == expected
+    assert (got[-1]["mount"], got[-1]["text"]) == ("BASE", "BASE is down: no base is connected")
+
+
+async def test_the_webhook_follows_reloads_and_a_stop_is_no_failure(tmp_path):
+    async with receiver() as (key, posts):
+        async with serving(tmp_path, BASE, "") as site:
+            await site.reload(BASE, key)
+            await site.transmitting()
+            site.close = lambda: None
+        assert [posts.get_nowait()["health"] for _ in range(posts.qsize())] == ["up"]
