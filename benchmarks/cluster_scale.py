@@ -20,7 +20,7 @@ from ntripkit.bench.load import Load, Pace
 from tests.support.clusters import NatsServer
 
 BASES, ROVERS = 100, 10_000
-MANY = 2000
+MANY = 1000
 # Rows are reported often while their streams are new.
 WARM_UP_S = 8
 

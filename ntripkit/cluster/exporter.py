@@ -63,7 +63,9 @@ class Exporter:
         if self._is_open:
             now = monotonic()
             self._gate.publish(frames, now)
-            self._handover.publish(frames, now > self._node.fresh_until)
+            if is_late := now > self._node.fresh_until:
+                self._gate.release()  # Held any longer, it would pass for fresh.
+            self._handover.publish(frames, is_late)
 
     def publish_raw(self, data: bytes) -> None:
         if self._is_open:

@@ -88,6 +88,8 @@ class SharedMount(StreamMount):
         return self.reported_fields.get(self.name) or super().observed_fields(now)
 
     def tick(self, now: float) -> None:
+        if self.report and self.share and not self.share.importer.is_subscribed:
+            return  # It is only listed here, as most mounts of a large cluster are.
         super().tick(now)
         if self.share:
             self.share.tick(now)

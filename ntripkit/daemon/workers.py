@@ -153,6 +153,10 @@ class Supervisor:
 
     async def _reserve(self, config: Config) -> None:
         """Choose a port for each 0, and make sure that no other caster would share one of ours."""
+        if any(url.path == "-" for mount in config.mounts.values() for url in mount.source):
+            raise UsageError(
+                'workers cannot share standard input. Use another source than "-", or no --workers'
+            )
         ports = {}
         for kind, protocol in _PORTS.items():
             held = [each for (other, _), each in self._ports.items() if _PORTS[other] == protocol]

@@ -5,9 +5,10 @@ import asyncio
 import pytest
 
 from ntripkit.caster import core
+from ntripkit.cluster import handover, node
 from ntripkit.errors import UsageError
 from tests.support.casters import BASE, free_port, make_config, running, until
-from tests.support.clusters import cluster, table_of, try_base
+from tests.support.clusters import NatsServer, cluster, table_of, try_base
 from tests.support.frames import Station, filler
 
 ONE, TWO = Station(1), Station(2, 48.5, 11.0)
@@ -54,6 +55,41 @@ async def test_another_bases_observations_wait_for_its_position(nats, tmp_path):
         for rover in rovers:
             assert await rover.frames(4) == [TWO.position, *TWO.epoch(2)]
     assert (tmp_path / "base.rtcm3").read_bytes() == b"".join(first + second)
+
+
+async def test_rovers_start_afresh_when_a_new_base_never_gives_its_position(nats, monkeypatch):
+    monkeypatch.setattr(handover, "PATIENCE_S", 0)
+    async with cluster(nats, 2) as made:
+        a, b = made.rigs
+        base, rover = await a.base(), await b.rover()
+        base.send(ONE.position, ONE.epoch(0))
+        await rover.frames(4)
+        base.close()
+        (await b.base()).send(TWO.epoch(1))
+        assert await rover.rest() == b""
+
+
+async def test_what_piled_up_during_a_freeze_is_recorded_but_not_served(nats, tmp_path):
+    async with cluster(nats, 2, BASE + 'sinks = "base.rtcm3"', folder=tmp_path) as made:
+        a, _ = made.rigs
+        base = await a.base()
+        rovers = [await rig.rover() for rig in made.rigs]
+        intake = a.roster.bases[a.mounts["BASE"]].intake
+        fresh_until, a.node.fresh_until = a.node.fresh_until, 0
+        intake.feed(b"".join(old := [*ONE.epoch(0), ONE.position, *ONE.epoch(1), *ONE.epoch(2)[:1]]))
+        a.node.fresh_until = fresh_until
+        base.send(rest := [*ONE.epoch(2)[1:], *ONE.epoch(3)])
+        for rover in rovers:
+            assert await rover.frames(4) == [ONE.position, *ONE.epoch(3)]
+    assert (tmp_path / "base.rtcm3").read_bytes() == b"".join(old + rest)
+
+
+async def test_a_node_that_has_never_reached_nats_pulls_by_itself(tmp_path, monkeypatch):
+    monkeypatch.setattr(node, "_ALONE_AFTER_S", 0)
+    async with running() as upstream, cluster(NatsServer(tmp_path)) as made:
+        await upstream.base()
+        rig = await made.add(f'[mounts.PULL]\nsource = "{upstream.url()}"\npublic = true')
+        await until(lambda: rig.mounts["PULL"].available)
 
 
 async def test_a_silent_base_gives_way_to_one_at_another_node(nats, monkeypatch):
