@@ -29,7 +29,7 @@ def wide_encoding(start: bytes) -> str | None:
 
 
 def decode_line(data: bytes) -> str:
-    """UTF-8 where it is valid, otherwise Windows-1252, which covers Latin-1's letters."""
+    """UTF-8 where it is valid, and elsewhere Windows-1252: casters join rows saved in either."""
     try:
         return data.decode()
     except UnicodeDecodeError:
@@ -39,11 +39,7 @@ def decode_line(data: bytes) -> str:
 def decode_text(data: bytes) -> str:
     """A whole file as text with LF line ends, whatever its encoding and line ends were."""
     encoding = wide_encoding(data)
-    if encoding and encoding != "utf-8-sig":
-        text = data.decode(encoding, "replace")
-    else:
-        # Casters join rows that their operators saved in different encodings.
-        text = decode_line(data)
+    text = data.decode(encoding, "replace") if encoding and encoding != "utf-8-sig" else decode_line(data)
     return text.replace("\r\n", "\n").replace("\r", "\n").replace("\ufeff", "").rstrip("\x1a")
 
 

@@ -129,3 +129,11 @@ async def test_the_demo_serves_simulated_bases():
         assert b"STR;DEMO1;Simulated " in await rig.ask("GET / HTTP/1.0\r\n\r\n")
         child.terminate()
         assert await child.wait() == 0
+
+
+async def test_run_raises_the_open_file_limit_and_says_when_it_is_still_low(tmp_path):
+    (tmp_path / "c.toml").write_text('[caster]\nlisten = "127.0.0.1:0"\n' + BASE)
+    limited = ["sh", "-c", 'ulimit -Sn 100 && ulimit -Hn 1000 && exec "$@"', "sh"]
+    async with process(*limited, *NTRIPKIT, "run", tmp_path / "c.toml", "--log-format", "json") as child:
+        record = await logged(child, "the open-file limit is low. Raise it with `ulimit -Hn` or LimitNOFILE=")
+    assert (record["open_files"], record["room_for_connections"]) == (1000, 744)
