@@ -61,12 +61,14 @@ async def probed_caster(path):
     loop, worst, relaying_s, feed = asyncio.get_running_loop(), [0.0, 0.0], [0.0, 0.0], Intake.feed
 
     def clocks():
-        return time.thread_time() - relaying_s[0], time.monotonic() - relaying_s[1]
+        # Of the whole process, as another thread that holds the interpreter stalls the streams too.
+        return time.process_time() - relaying_s[0], time.monotonic() - relaying_s[1]
 
     def timed_feed(intake, data):
-        start = clocks()
+        cpu_s, clock_s = time.thread_time(), time.monotonic()
         feed(intake, data)
-        relaying_s[:] = [total + b - a for total, a, b in zip(relaying_s, start, clocks(), strict=True)]
+        relaying_s[0] += time.thread_time() - cpu_s
+        relaying_s[1] += time.monotonic() - clock_s
 
     def tick(*former):
         now = clocks()
@@ -101,8 +103,8 @@ async def transmit(port, name, place, delay_s, epochs):
 
 
 @contextlib.asynccontextmanager
-async def large_network(bases, rovers):
-    """Each rover has a user of its own, and is routed by a nearest mount. Gives the process and its URL."""
+async def large_network(bases, rovers, users):
+    """Each rover logs in, and is routed by a nearest mount. Gives the process and its URL."""
     raise_open_file_limit(rovers)
     port, admin, chance = load.free_port(), load.free_port(), random.Random(1)
     text = f"""
@@ -116,7 +118,7 @@ async def large_network(bases, rovers):
         nearest = "B*"
     """
     text += "".join(f'[mounts.B{i}]\nupload = {{ password = "secret" }}\n' for i in range(bases))
-    text += "".join(f'[users.user{i}]\npassword = "secret"\nmounts = "*"\n' for i in range(rovers))
+    text += "".join(f'[users.user{i}]\npassword = "secret"\nmounts = "*"\n' for i in range(users))
     places = [Position(chance.uniform(46, 52), chance.uniform(3, 20), 300) for _ in range(bases)]
     async with contextlib.AsyncExitStack() as stack:
         path = Path(stack.enter_context(tempfile.TemporaryDirectory())) / "caster.toml"
@@ -133,7 +135,7 @@ async def large_network(bases, rovers):
             latitude, longitude, _ = chance.choice(places)
             place = Position(chance.gauss(latitude, 0.15), chance.gauss(longitude, 0.22), 300)
             gga = Gga.at(place, 0, chance.choices((4, 5, 2, 1), (85, 9, 2, 4))[0]).sentence()
-            login = basic(f"user{i}", "secret")
+            login = basic(f"user{i % users}", "secret")
             head = f"GET /NEAR HTTP/1.0\r\nUser-Agent: NTRIP bench\r\nAuthorization: {login}"
             rover, _ = await asyncio.get_running_loop().create_connection(asyncio.Protocol, "127.0.0.1", port)
             rover.write(f"{head}\r\n\r\n".encode() + gga)
@@ -150,9 +152,9 @@ async def answering(port):
             await asyncio.sleep(0.1)
 
 
-async def stalls(bases, rovers, runs):
+async def stalls(bases, rovers, users, runs):
     async with (
-        large_network(bases, rovers) as (caster, url),
+        large_network(bases, rovers, users) as (caster, url),
         aiohttp.ClientSession(url, headers=LOGIN) as http,
     ):
 
@@ -175,7 +177,7 @@ async def stalls(bases, rovers, runs):
         async with asyncio.timeout(60):
             while (await (await http.get("/api/v1/status")).json())["rovers"] < rovers:
                 await asyncio.sleep(0.5)
-        print(f"{bases} bases, {rovers} rovers and as many users. Worst of {runs}, in ms:")
+        print(f"{bases} bases, {rovers} rovers, {users} users. Worst of {runs}, in ms:")
         print(f"  {'':<56}stall, CPU  stall, clock  answer")
         longest_ms = 0.0
         for name, request in cases.items():
@@ -220,8 +222,8 @@ def watched_caster(bases):
             watching.result()
 
 
-async def keep_serving(bases, rovers):
-    async with large_network(bases, rovers) as (_, url):
+async def keep_serving(*size):
+    async with large_network(*size) as (_, url):
         print(f"{url}/ with the login admin:secret", flush=True)
         await asyncio.sleep(300)
     return True
@@ -234,16 +236,17 @@ def main():
     )
     parser.add_argument("--bases", type=int)
     parser.add_argument("--rovers", type=int, default=10_000, help="not for fanout")
+    parser.add_argument("--users", type=int, default=1000, help="not for fanout")
     parser.add_argument("--runs", type=int)
     parser.add_argument("--caster", help=argparse.SUPPRESS)
     options = parser.parse_args()
     if options.caster:
         return uvloop.run(probed_caster(options.caster))
     if options.part == "serve":
-        return uvloop.run(keep_serving(options.bases or 100, options.rovers))
+        return uvloop.run(keep_serving(options.bases or 100, options.rovers, options.users))
     met = True
     if options.part != "fanout":
-        met &= uvloop.run(stalls(options.bases or 100, options.rovers, options.runs or 10))
+        met &= uvloop.run(stalls(options.bases or 100, options.rovers, options.users, options.runs or 10))
     if options.part != "stalls":
         given = [f"--{name}={value}" for name in ("bases", "runs") if (value := getattr(options, name))]
         met &= fanout.main(watched_caster, given)

@@ -156,7 +156,7 @@ function pager(page, offset) {
     step("Next", offset + PAGE_SIZE, Boolean(page.next)));
 }
 
-const who = (event) => `${format.sentence(event.role)} ${event.user ?? event.id}`;
+const who = (event) => (event.role === "base" ? "A base" : event.user ?? `Rover ${event.id}`);
 const EVENTS = {
   health: (event) => [event.health, `${event.mount} is ${event.health}`, format.sentence(event.reason)],
   reload: (event) => (event.error ? ["down", "The reload failed", event.error] : ["up", "Reloaded", ""]),

@@ -7,7 +7,7 @@ import { setClock, timeOfDay } from "./format.js";
 import { EVENT_TYPES, LISTS, PAGE_SIZE, eventsView, listView, tabs } from "./lists.js";
 import { NetworkMap, legend } from "./map.js";
 import { currentRoute, link, linkWith } from "./route.js";
-import { mountCount, noteTraffic, summary, verdict } from "./summary.js";
+import { knowsRate, mountCount, noteTraffic, summary, verdict } from "./summary.js";
 import { empty, notice } from "./widgets.js";
 
 const DETAILS = {
@@ -27,7 +27,7 @@ function paceMs() {
 }
 
 const pollers = {
-  status: new Poller(refreshStatus, paceMs),
+  status: new Poller(refreshStatus, () => (state.status && !knowsRate() ? 1000 : paceMs())),
   content: new Poller(refreshContent, () => (currentRoute().item ? 1000 : paceMs())),
   map: new Poller(refreshMap, () => 2 * paceMs() - 1000),
 };

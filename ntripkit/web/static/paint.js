@@ -166,6 +166,8 @@ export function paintRovers(pen, view, rovers, isChosen, colour) {
       // A path of thousands of crossing lines takes far longer to draw than each line by itself.
       for (const rover of some.filter(({ base }) => base)) {
         const [x, east] = [view.x(rover), rover.base.x - rover.x];
+        // In a crowd, a short line lies under the dots.
+        if (radius < 2 && Math.hypot(east, rover.base.y - rover.y) * view.scale < 16) continue;
         pen.beginPath();
         pen.moveTo(x, view.y(rover));
         pen.lineTo(x + (east - Math.round(east)) * view.scale, view.y(rover.base));

@@ -12,6 +12,8 @@ const ratesBps = [];
 
 export const mountCount = ({ mounts }) => mounts.up + mounts.degraded + mounts.down;
 
+export const knowsRate = () => ratesBps.length > 0;
+
 export function noteTraffic(status) {
   const last = samples.at(-1);
   if (last && (last.started_at !== status.started_at || last.sent_bytes > status.sent_bytes)) samples.length = 0;
