@@ -103,8 +103,7 @@ async def rover(site: Site, id: int) -> models.Rover | None:
 async def users(site: Site, _: None) -> list[models.User]:
     configured, usage = site.caster.config.users, site.caster.roster.usage
     return [
-        user_view(name, configured.get(name or ""), usage[name])
-        async for (name,) in slices(list(usage), 1)
+        user_view(name, configured.get(name or ""), usage[name]) async for (name,) in slices(list(usage), 1)
     ]
 
 

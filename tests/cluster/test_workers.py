@@ -14,7 +14,7 @@ from tests.support.casters import BASE, PATIENCE_S, Rig, free_port, until
 from tests.support.clusters import api, eventually, table_of
 from tests.support.corpus import missing
 from tests.support.frames import Station
-from tests.support.processes import NTRIPKIT, finished, logged, process
+from tests.support.processes import NTRIPKIT, finished, logged, logged_in_any_order, process
 
 ONE = Station(1)
 
@@ -37,9 +37,9 @@ async def test_workers_share_a_port_reload_together_and_are_restarted(tmp_path):
     text += f'login = {{ user = "admin", password = "pw" }}\n{BASE}'
     path.write_text(text)
     async with process(*NTRIPKIT, "run", path, "--workers", 2, "--log-format", "json") as child:
-        nats = (await logged(child, "started nats-server"))["pid"]
-        rig = Rig(int((await logged(child, "listening"))["address"].rpartition(":")[2]))
-        await logged(child, "all workers are ready")
+        events = "started nats-server", "listening", "all workers are ready"
+        started, listening, _ = await logged_in_any_order(child, *events)
+        nats, rig = started["pid"], Rig(int(listening["address"].rpartition(":")[2]))
         base = await rig.base()
         rovers = [await rig.rover() for _ in range(24)]
         base.send(ONE.position, ONE.epoch(0))
@@ -55,9 +55,7 @@ async def test_workers_share_a_port_reload_together_and_are_restarted(tmp_path):
         assert await api(admin, "reload", "POST") == 422
 
         os.kill(nats, signal.SIGKILL)
-        nats = (await logged(child, "started nats-server"))["pid"]
-        for _ in range(2):
-            await logged(child, "connected to NATS")
+        nats = (await logged_in_any_order(child, "started nats-server", *2 * ["connected to NATS"]))[0]["pid"]
         children = Path(f"/proc/{child.pid}/task/{child.pid}/children")
         os.kill(next(int(pid) for pid in children.read_text().split() if int(pid) != nats), signal.SIGKILL)
         await logged(child, "worker started")

@@ -1,4 +1,5 @@
 from collections import Counter
+from itertools import pairwise
 
 from hypothesis import given
 from hypothesis import strategies as st
@@ -34,7 +35,7 @@ def test_frames_and_counts_do_not_depend_on_how_bytes_are_cut(parts, cuts):
     whole, pieces = Splitter(), Splitter()
     expected = whole.feed(data) + whole.finish()
     edges = [0, *sorted(cuts), len(data) + 600]
-    found = [frame for a, b in zip(edges, edges[1:], strict=False) for frame in pieces.feed(data[a:b])]
+    found = [frame for a, b in pairwise(edges) for frame in pieces.feed(data[a:b])]
     assert found + pieces.finish() == expected
     assert (pieces.junk_bytes, pieces.crc_errors) == (whole.junk_bytes, whole.crc_errors)
     assert whole.junk_bytes + sum(map(len, expected)) == len(data)

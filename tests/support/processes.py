@@ -32,12 +32,20 @@ async def finished(*command, feed=None, **options):
 
 async def logged(child, event):
     """The next JSON log record of this event."""
-    seen = []
+    return (await logged_in_any_order(child, event))[0]
+
+
+async def logged_in_any_order(child, *events):
+    """A record for each. Processes that share a log write their lines in no fixed order."""
+    seen, waiting, records = [], list(events), []
     while line := await asyncio.wait_for(child.stderr.readline(), PATIENCE_S):
         seen.append(line)
-        if line.startswith(b"{") and (record := json.loads(line))["event"] == event:
-            return record
-    raise AssertionError(f"it ended without logging {event!r}: {seen}")
+        if line.startswith(b"{") and (record := json.loads(line))["event"] in waiting:
+            waiting.remove(record["event"])
+            records.append(record)
+            if not waiting:
+                return sorted(records, key=lambda each: events.index(each["event"]))
+    raise AssertionError(f"it ended without logging {waiting}: {seen}")
 
 
 @contextlib.asynccontextmanager
