@@ -80,7 +80,7 @@ class Exporter:
     def _open(self) -> None:
         self._is_open, self._origin = True, self._find_origin()
         self._connection += 1
-        self._gate.unclosed_epochs = 0
+        self._gate.begin()
         self._handover.begin(self._tenure, self._origin)
         self.greet()
 

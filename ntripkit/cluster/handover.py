@@ -55,6 +55,8 @@ class Handover:
             for each in _family(stream):
                 stack.enter_context(each.fanout.greeting_again())
             stream.publish(frames)
+            for each in _family(stream):
+                each.gate.release()
         if former and (position := stream.position_frames()) and position != former:
             stream.publish(position)  # For those without a warm start.
 

@@ -4,6 +4,7 @@ import asyncio
 from collections.abc import Callable
 from time import monotonic
 
+from ntripkit.pipeline.station import STATION_TYPES
 from ntripkit.rtcm.frame import MIN_OBSERVATION_BYTES, MORE_FOLLOWS_BYTE, MORE_FOLLOWS_MASK, Frame
 
 # Takes frames, whether they continue an epoch that it has part of, and that epoch's first observation.
@@ -75,14 +76,17 @@ class EpochGate:
 
     With a timer, an open epoch is held until it closes or the timer runs out. Frames outside an
     open epoch go at once, and so does everything from a stream that does not close its epochs.
+    A station message that only repeats the last of its type is held too, to share the next write.
     """
 
     __slots__ = (
         "_emit",
+        "_has_news",
         "_held",
         "_is_timed",
         "_opened_at",
         "_opener",
+        "_said",
         "_timer",
         "mid_epoch",
         "unclosed_epochs",
@@ -95,10 +99,19 @@ class EpochGate:
         self._opener: Frame | None = None
         self._opened_at = 0.0
         self._is_timed = False
+        self._said: dict[int, Frame] = {}
+        self._has_news = False
+        """Something that is held from outside an epoch must not wait."""
         self.mid_epoch = False
         """Part of the open epoch has been passed on."""
         self.unclosed_epochs = 0
         """How many epochs in a row ended without saying so."""
+
+    def begin(self) -> None:
+        """For another connection, of which nothing is known."""
+        self.close()
+        self.unclosed_epochs = 0
+        self._said.clear()
 
     def publish(self, frames: list[Frame], now: float) -> None:
         opener = self._opener
@@ -117,8 +130,13 @@ class EpochGate:
             opener = None
         outside = 0
         for frame in frames:
-            mask = MORE_FOLLOWS_MASK[frame[3] << 4 | frame[4] >> 4]
+            number = frame[3] << 4 | frame[4] >> 4
+            mask = MORE_FOLLOWS_MASK[number]
             if not mask or len(frame) < MIN_OBSERVATION_BYTES:
+                if self._said.get(number) != frame:
+                    self._has_news = True
+                    if number in STATION_TYPES:
+                        self._said[number] = frame
                 self._held.append(frame)
                 continue
             if opener is not None and frame[4] == opener[4] and _starts_next_epoch(frame, opener):
@@ -126,7 +144,8 @@ class EpochGate:
                 opener = None
             if opener is None:
                 opener = self._opener = frame
-                self._opened_at, outside = now, len(self._held)
+                self._opened_at, outside = now, len(self._held) if self._has_news else 0
+                self._stop_timer()
             self._held.append(frame)
             if not frame[MORE_FOLLOWS_BYTE] & mask:
                 self.unclosed_epochs = outside = 0
@@ -139,7 +158,7 @@ class EpochGate:
             before, self._held = self._held[:outside], self._held[outside:]
             self._emit(before, False, None)
         if (
-            opener is None
+            (opener is None and self._has_news)
             or not (timer and timer.hold_s)
             or self.unclosed_epochs >= _UNCLOSED_EPOCHS_TO_STOP_HOLDING
         ):
@@ -162,14 +181,17 @@ class EpochGate:
 
     def _pass_on(self, still_open: bool) -> None:
         held, continues, opener = self._held, self.mid_epoch, self._opener
-        self._held, self.mid_epoch = [], still_open
+        self._held, self.mid_epoch, self._has_news = [], still_open, False
         if not still_open:
             self._opener = None
+        self._stop_timer()
+        if held:
+            self._emit(held, continues, opener)
+
+    def _stop_timer(self) -> None:
         if self._is_timed and self._timer is not None:
             self._is_timed = False
             del self._timer.due[self]
-        if held:
-            self._emit(held, continues, opener)
 
 
 def _resumes(frames: list[Frame], opener: Frame) -> bool:

@@ -50,8 +50,7 @@ class Stream:
         self._deferred: list[Callable[[], None]] = []
 
     def begin(self) -> None:
-        self.gate.close()
-        self.gate.unclosed_epochs = 0
+        self.gate.begin()
         self._switch(online=True)
         for outlet in self._outlets():
             outlet.begin()

@@ -50,6 +50,29 @@ async def test_an_epoch_is_one_write_of_bytes_that_all_rovers_share():
     assert first.sent_bytes == len(joined(first.writes))
 
 
+async def test_a_repeated_position_shares_the_next_write_and_a_new_one_goes_at_once():
+    stream, moved = online(), Station(1, 49.0)
+    rover = Reader(stream)
+    publish(stream, [STATION.position, STATION.position, *STATION.epoch(0), STATION.position, filler(1)])
+    publish(stream, [moved.position])
+    stream.end(), stream.begin()
+    publish(stream, [moved.position])
+    assert rover.writes == [
+        STATION.position,
+        joined([STATION.position, *STATION.epoch(0)]),
+        STATION.position + filler(1),
+        moved.position,
+        moved.position,
+    ]
+
+
+async def test_a_repeated_position_waits_no_longer_than_the_hold():
+    stream = online(0.01)
+    rover = Reader(stream)
+    publish(stream, [STATION.position, STATION.position])
+    await until(lambda: rover.writes == [STATION.position] * 2)
+
+
 async def test_an_unfinished_epoch_goes_out_after_the_hold_and_a_new_rover_waits_for_the_next():
     stream = online(0.01)
     early = Reader(stream)
