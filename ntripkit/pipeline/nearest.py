@@ -1,5 +1,6 @@
 """Routes each rover to the closest healthy base, and moves it as it drives or the base dies."""
 
+import math
 from collections.abc import Iterable
 from dataclasses import dataclass, replace
 from fnmatch import fnmatchcase
@@ -7,7 +8,7 @@ from itertools import islice
 from time import monotonic
 from typing import Any
 
-from ntripkit.gnss.geodesy import Position
+from ntripkit.gnss.geodesy import Ecef, Position, chord
 from ntripkit.pipeline.epochs import HoldTimer
 from ntripkit.pipeline.health import UP, Verdict
 from ntripkit.pipeline.mount import Listener, Mount, MountOptions
@@ -32,12 +33,14 @@ class Routing:
 
 
 class _Member:
-    __slots__ = ("base", "has_failed", "place", "rank", "settled_at", "staged")
+    __slots__ = ("base", "has_failed", "home", "place", "rank", "settled_at", "staged")
 
     def __init__(self, base: StreamMount) -> None:
         self.base = base
         self.staged: DerivedMount | None = None
         self.place: Position | None = None
+        self.home: tuple[Ecef, float] | None = None
+        """Its direction, and the chord around it within which a rover has no reason to leave it."""
         self.rank = 0
         """2 up, 1 degraded, 0 of no use."""
         self.has_failed = False
@@ -102,7 +105,7 @@ class NearestMount(Mount):
 
     def reroute(self, routing: Routing, mounts: Iterable[Mount]) -> None:
         if routing != self.routing:
-            self.routing = routing
+            self.routing, self._index_is_stale = routing, True
             for mount in mounts:
                 self.consider(mount)
             for mount in [each for each in self._members if not routing.includes(each.name)]:
@@ -135,7 +138,7 @@ class NearestMount(Mount):
 
     def locate(self, listener: Listener) -> None:
         current = self._member_of(listener)
-        if self._choose(listener) is current:
+        if self._is_at_home(listener, current) or self._choose(listener) is current:
             return
         if current is None:
             self._settle(listener)
@@ -199,9 +202,24 @@ class NearestMount(Mount):
             (member, member.place) for member in self._members.values() if member.place
         )
         self._index_is_stale = False
+        for member in self._members.values():
+            member.home = None
         self._sweep_at = [now, *self._sweep_at[-1:]]
         # While thousands of bases connect, building the tree may take a twentieth of the time.
         self._reindex_at = now + 20 * (monotonic() - now)
+
+    def _is_at_home(self, listener: Listener, member: _Member | None) -> bool:
+        """Spares most reports a search: less than halfway to the next base, none can be closer."""
+        if not (member and member.place and member.rank == 2 and listener.gga) or self._index_is_stale:
+            return False
+        if member.home is None:
+            reach_m = self.routing.max_distance_m
+            other = self._index.nearest(member.place, 2 * reach_m, lambda each: each is not member)
+            if other and other.place:
+                reach_m = other.place.distance_m(member.place) / 2
+            member.home = member.place.direction(), chord(reach_m)
+        centre, radius = member.home
+        return math.dist(listener.gga.position.direction(), centre) < radius
 
     def _choose(self, listener: Listener) -> _Member | None:
         if listener.gga is None:

@@ -66,6 +66,23 @@ async def test_a_rover_drives_past_three_bases_one_of_which_dies():
         await network.expect(rover, A1, moved=True)
 
 
+async def test_a_rover_close_to_its_base_still_notices_a_new_neighbour_and_a_new_limit():
+    async with running(CONFIG) as rig:
+        network = await Network(rig).start("A1")
+        rover = await rig.rover("NEAR")
+        await network.epoch()
+        await network.drive(rover, 11.0)
+        await network.drive(rover, 11.2)
+        await network.expect(rover, A1, moved=True)
+        (served,) = rig.roster.rovers.values()
+        await network.start("A2")
+        await network.epoch()
+        await until(lambda: served.serving.name == "A2")
+        await network.drive(rover, 11.2001)
+        await rig.daemon.reload(make_config(CONFIG.replace("= 30", "= 5")))
+        await until(lambda: served.serving is None)
+
+
 async def test_a_switch_waits_for_the_end_of_the_epoch_and_repeats_none():
     async with running(CONFIG, "hold_ms = 0") as rig:
         network = await Network(rig).start()
