@@ -37,24 +37,26 @@ class Visit:
 class Rover(Listener):
     """A transport supplies `writer` and `close`, and calls `received` and `finish`."""
 
-    __slots__ = ("_tail", "roster", "visit")
+    __slots__ = ("_unread", "roster", "visit")
 
     def __init__(self, roster: "Roster", visit: Visit, mount: Mount) -> None:
         super().__init__(mount)
         self.roster = roster
         self.visit = visit
-        self._tail = b""
+        self._unread = b""
 
     @abstractmethod
     def close(self) -> None:
         """End the connection, delivering what it has already taken if it can."""
 
     def received(self, data: bytes) -> None:
-        data = (self._tail + data)[-_SEARCHED_BYTES:]
-        self._tail = unfinished_tail(data)
-        if (gga := latest_gga(data)) and self in self.mount.listeners:
-            self.gga = gga
-            self.mount.locate(self)
+        if len(self._unread) + len(data) > _SEARCHED_BYTES:
+            self._read_position()
+        self._unread = (self._unread + data)[-_SEARCHED_BYTES:]
+        if self.gga is None:  # It may be waiting for a base.
+            self._read_position()
+        else:
+            self.roster.reports.read_soon(self._read_position)
 
     def disconnect(self, reason: str) -> None:
         self.finish(reason)
@@ -62,6 +64,12 @@ class Rover(Listener):
 
     def finish(self, reason: str) -> None:
         self.roster.remove_rover(self, reason)
+
+    def _read_position(self) -> None:
+        data, self._unread = self._unread, unfinished_tail(self._unread)
+        if (gga := latest_gga(data)) and self in self.mount.listeners:
+            self.gga = gga
+            self.mount.locate(self)
 
 
 class Base(ABC):

@@ -8,6 +8,7 @@ from typing import Literal
 
 from ntripkit.caster.addresses import ConnectionCounts
 from ntripkit.caster.peers import Base, Rover, Visit
+from ntripkit.caster.reports import Reports
 from ntripkit.logs import log
 from ntripkit.pipeline.mount import Mount
 
@@ -44,6 +45,7 @@ class Roster:
         self.usage: dict[str | None, Usage] = {}
         """By user, and under None for rovers without a login."""
         self.counts = ConnectionCounts()
+        self.reports = Reports()
         self.on_arrival: list[Callable[[Role, Visit, str], None]] = []
         """Called with the mount's name last."""
         self.on_departure: list[Callable[[Departure], None]] = []

@@ -121,9 +121,9 @@ async def test_position_comes_in_a_header_a_body_or_a_packet():
         (known,) = rig.roster.rovers.values()
         assert known.gga.position.latitude_deg == 41
         await rover.ask("GET_PARAMETER", f"Ntrip-GGA: {gga(42, 1).decode()}")
-        assert known.gga.position.latitude_deg == 42
+        await until(lambda: known.gga.position.latitude_deg == 42)
         await rover.ask("SET_PARAMETER", f"Content-Length: {len(gga(43, 1))}\r\n", gga(43, 1).decode())
-        assert known.gga.position.latitude_deg == 43
+        await until(lambda: known.gga.position.latitude_deg == 43)
         rover.data.send(gga(44, 1))
         await until(lambda: known.gga.position.latitude_deg == 44)
 

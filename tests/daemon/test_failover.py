@@ -34,7 +34,10 @@ class Receivers:
         return (modes | {"no antenna": position, "no position": observation})[self.mode[station]]
 
     def is_connected(self, station):
-        return any(not peer.reader.at_eof() for peer in self.servers[station].peers)
+        # Closing with data unread sends a reset, which is no end of file.
+        return any(
+            not (peer.reader.at_eof() or peer.reader.exception()) for peer in self.servers[station].peers
+        )
 
 
 @contextlib.asynccontextmanager

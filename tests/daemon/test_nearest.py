@@ -83,6 +83,22 @@ async def test_a_rover_close_to_its_base_still_notices_a_new_neighbour_and_a_new
         await until(lambda: served.serving is None)
 
 
+async def test_of_a_burst_of_reports_each_rovers_last_counts_however_it_is_cut():
+    async with running(CONFIG) as rig:
+        await rig.base("A1")
+        for _ in range(150):
+            await rig.rover("A1")
+        rovers = list(rig.roster.rovers.values())
+        for step in range(3):
+            for number, rover in enumerate(rovers):
+                sentence = gga(48 + step, 1 + number)
+                rover.received(sentence[: number % 60])
+                rover.received(sentence[number % 60 :])
+                rover.received(b"$GPGSV" + b"x" * 40 * number)
+        places = [(50, 1 + number) for number in range(150)]
+        await until(lambda: [each.gga.position[:2] for each in rovers] == places)
+
+
 async def test_a_switch_waits_for_the_end_of_the_epoch_and_repeats_none():
     async with running(CONFIG, "hold_ms = 0") as rig:
         network = await Network(rig).start()
