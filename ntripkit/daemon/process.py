@@ -2,10 +2,10 @@
 
 import asyncio
 import contextlib
-import gc
 import signal
 
 from ntripkit.daemon import systemd
+from ntripkit.daemon.collector import collect_rarely
 from ntripkit.daemon.daemon import Daemon
 from ntripkit.errors import NtripkitError
 from ntripkit.rtcm.frame import Frame
@@ -19,9 +19,8 @@ async def serve(daemon: Daemon) -> None:
     # Loading the codec takes a tenth of a second, which the first base must not cost the others.
     Frame.from_payload(b"").decode()
     async with daemon:
-        # A full collection would otherwise walk all that was loaded at the start, and stall the streams.
-        gc.collect()
-        gc.freeze()
+        collecting = asyncio.create_task(collect_rarely())
+        await asyncio.sleep(0)  # Its first collection is long, and belongs before "ready".
         watchdog = asyncio.create_task(systemd.feed_watchdog())
         try:
             while True:
@@ -34,3 +33,4 @@ async def serve(daemon: Daemon) -> None:
         finally:
             systemd.notify("STOPPING=1")
             watchdog.cancel()
+            collecting.cancel()
