@@ -1,11 +1,14 @@
-"""Decides when Python collects all its garbage, which stalls the streams for 2 to 7 µs a rover."""
+"""Decides when Python collects all its garbage, which stalls the streams."""
 
 import asyncio
 import gc
 import sys
+from collections import deque
 from time import monotonic
 
-_LOOK_S = 0.5
+_LOOK_S = 5.0
+# A reload holds two configurations for a moment, which is no growth.
+_LASTING_LOOKS = 6
 _GROWTH = 2
 # A few objects in a cycle may hold large buffers, which no count of objects shows.
 _LONGEST_S = 3600.0
@@ -22,17 +25,17 @@ async def collect_rarely() -> None:
     gc.collect()
     gc.freeze()  # What was loaded at the start need never be searched.
     gc.set_threshold(*thresholds[:2], _NEVER)
-    least = former = sys.getallocatedblocks()
+    least = sys.getallocatedblocks()
+    recent = deque([least], _LASTING_LOOKS)
     collected_at = monotonic()
     try:
         while True:
             await asyncio.sleep(_LOOK_S)
-            blocks = sys.getallocatedblocks()
-            if min(blocks, former) > least * _GROWTH or monotonic() - collected_at > _LONGEST_S:
+            recent.append(sys.getallocatedblocks())
+            if min(recent) > least * _GROWTH or monotonic() - collected_at > _LONGEST_S:
                 gc.collect()
-                least = blocks = sys.getallocatedblocks()
-                collected_at = monotonic()
-            least, former = min(least, blocks), blocks
+                least, collected_at = sys.getallocatedblocks(), monotonic()
+            least = min(least, recent[-1])
     finally:
         gc.set_threshold(*thresholds)
         gc.unfreeze()
