@@ -3,6 +3,7 @@
 import asyncio
 import contextlib
 import signal
+import sys
 
 from ntripkit.daemon import systemd
 from ntripkit.daemon.collector import collect_rarely
@@ -10,9 +11,13 @@ from ntripkit.daemon.daemon import Daemon
 from ntripkit.errors import NtripkitError
 from ntripkit.rtcm.frame import Frame
 
+# While a thread reads a configuration, the event loop waits this long at each turn. The default is 5 ms.
+_THREAD_TURN_S = 0.0005
+
 
 async def serve(daemon: Daemon) -> None:
     """Run until cancelled, and reload on SIGHUP."""
+    sys.setswitchinterval(_THREAD_TURN_S)
     hung_up = asyncio.Event()
     with contextlib.suppress(AttributeError, RuntimeError):  # Windows has no SIGHUP.
         asyncio.get_running_loop().add_signal_handler(signal.SIGHUP, hung_up.set)
