@@ -15,7 +15,7 @@ from ntripkit.pipeline.stream import Stream
 from ntripkit.pipeline.traffic import Traffic
 from ntripkit.rtcm.findings import FEWEST_SATELLITES, Finding, Severity, StreamFacts, findings
 from ntripkit.rtcm.frame import POSITION_TYPES, Frame
-from ntripkit.rtcm.masks import contents
+from ntripkit.rtcm.masks import contents, count_satellites_in
 
 State = Literal["up", "degraded", "down"]
 
@@ -145,7 +145,7 @@ class Monitor:
             (last.crc_errors, last.gaps, self._late_checks) == (first.crc_errors, first.gaps, 0)
             and traffic.station.ecef_m is not None
             and not self._moved_m(now)
-            and _has_enough_satellites(traffic)
+            and (count_satellites(traffic) or 0) >= FEWEST_SATELLITES
         )
         harms = () if is_well else (each for each in self.findings if self._harms(each, first, last))
         self._quality = next((Verdict("degraded", each.text) for each in harms), UP)
@@ -217,15 +217,7 @@ def whole_epoch(traffic: Traffic) -> list[Frame]:
 
 
 def count_satellites(traffic: Traffic) -> int | None:
-    held = [each.satellites for each in map(contents, whole_epoch(traffic)) if each]
-    return len(set().union(*held)) if held else None
-
-
-def _has_enough_satellites(traffic: Traffic) -> bool:
-    """Usually the first message settles it."""
-    return any(
-        each and len(each.satellites) >= FEWEST_SATELLITES for each in map(contents, whole_epoch(traffic))
-    )
+    return count_satellites_in(whole_epoch(traffic))
 
 
 def signals_by_system(traffic: Traffic) -> dict[System, set[str]]:

@@ -1,5 +1,6 @@
 """What an observation frame holds, read from its header without loading the codec."""
 
+from collections.abc import Sequence
 from functools import lru_cache
 from typing import NamedTuple
 
@@ -7,9 +8,10 @@ from ntripkit.gnss.systems import System
 from ntripkit.rtcm.frame import LEGACY_GLONASS_TYPES, LEGACY_GPS_TYPES, MSM_TYPES, Frame
 from ntripkit.rtcm.names import MSM_SATELLITES, MSM_SIGNALS
 
-__all__ = ["OBSERVATION_SYSTEMS", "Contents", "contents", "msm_type"]
+__all__ = ["OBSERVATION_SYSTEMS", "Contents", "contents", "count_satellites_in", "msm_type"]
 
 _MSM_BASES = dict(zip(System, range(1070, 1140, 10), strict=True))
+_SATELLITE_BITS = (1 << 64) - 1 << 7
 
 
 def msm_type(system: System, kind: int) -> int:
@@ -57,6 +59,20 @@ def contents(frame: Frame) -> Contents | None:
     if number in MSM_TYPES and len(frame) >= 28:
         return msm_contents(OBSERVATION_SYSTEMS[number], int.from_bytes(frame[12:25]) >> 7 & (1 << 96) - 1)
     return _legacy_contents(frame, number) if number in _LEGACY_SHAPES else None
+
+
+def count_satellites_in(frames: Sequence[Frame]) -> int | None:
+    """Each once, however many frames hold it. None if none is an observation."""
+    # Counting bits is several times as quick as naming them, and every scrape does it for every mount.
+    masks: dict[int, int] = {}
+    for frame in frames:
+        number = frame[3] << 4 | frame[4] >> 4
+        if number in _LEGACY_SHAPES:
+            held = [each.satellites for each in map(contents, frames) if each]
+            return len(set().union(*held)) if held else None
+        if number in MSM_TYPES and len(frame) >= 28:
+            masks[number // 10] = masks.get(number // 10, 0) | int.from_bytes(frame[12:21]) & _SATELLITE_BITS
+    return sum(map(int.bit_count, masks.values())) if masks else None
 
 
 @lru_cache(maxsize=4096)
