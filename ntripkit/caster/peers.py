@@ -45,6 +45,11 @@ class Rover(Listener):
         self.visit = visit
         self._unread = b""
 
+    @property
+    def quality(self) -> int:
+        """That of its latest GGA, or 0. The field is free text, so it is capped."""
+        return min(self.gga.quality, 99) if self.gga else 0
+
     @abstractmethod
     def close(self) -> None:
         """End the connection, delivering what it has already taken if it can."""
@@ -68,8 +73,7 @@ class Rover(Listener):
     def _read_position(self) -> None:
         data, self._unread = self._unread, unfinished_tail(self._unread)
         if (gga := latest_gga(data)) and self in self.mount.listeners:
-            self.gga = gga
-            self.mount.locate(self)
+            self.roster.locate_rover(self, gga)
 
 
 class Base(ABC):

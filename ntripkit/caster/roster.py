@@ -1,6 +1,7 @@
 """Who is connected, and what each user has used."""
 
 import itertools
+from collections import Counter
 from collections.abc import Callable
 from dataclasses import dataclass, field
 from time import monotonic
@@ -10,6 +11,8 @@ from ntripkit.caster.addresses import ConnectionCounts
 from ntripkit.caster.peers import Base, Rover, Visit
 from ntripkit.caster.reports import Reports
 from ntripkit.logs import log
+from ntripkit.ntrip.gga import Gga
+from ntripkit.pipeline.fanout import UNREAD_METER, Meter
 from ntripkit.pipeline.mount import Mount
 
 Role = Literal["rover", "base"]
@@ -44,6 +47,10 @@ class Roster:
         self.bases: dict[Mount, Base] = {}
         self.usage: dict[str | None, Usage] = {}
         """By user, and under None for rovers without a login."""
+        self.meter = Meter()
+        """Of all rovers since the start."""
+        self.qualities: Counter[int] = Counter()
+        """Rovers by the fix quality in their latest GGA."""
         self.counts = ConnectionCounts()
         self.reports = Reports()
         self.on_arrival: list[Callable[[Role, Visit, str], None]] = []
@@ -57,13 +64,23 @@ class Roster:
         if visit.user not in self.usage:
             self.usage[visit.user] = Usage()
         self.usage[visit.user].rovers[rover] = None
+        self.qualities[rover.quality] += 1
+        rover.count_on(self.meter)
         rover.mount.attach(rover)
+
+    def locate_rover(self, rover: Rover, gga: Gga) -> None:
+        self.qualities[rover.quality] -= 1
+        rover.gga = gga
+        self.qualities[rover.quality] += 1
+        rover.mount.locate(rover)
 
     def remove_rover(self, rover: Rover, reason: str) -> None:
         visit = rover.visit
         if self.rovers.pop(visit.id, None) is None:
             return
         rover.mount.detach(rover)
+        rover.count_on(UNREAD_METER)
+        self.qualities[rover.quality] -= 1
         usage = self.usage[visit.user]
         del usage.rovers[rover]
         usage.connections += 1

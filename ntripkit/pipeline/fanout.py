@@ -4,6 +4,7 @@ import contextlib
 import math
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Iterator, Sequence
+from dataclasses import dataclass
 from time import monotonic
 
 from ntripkit.pipeline.backlog import Backlog
@@ -14,6 +15,17 @@ Write = Callable[[bytes], object]
 Greeting = Callable[[], Sequence[bytes]]
 
 
+@dataclass(slots=True)
+class Meter:
+    """Running totals of many readers, so that a report need not visit each. A fan-out's readers share one."""
+
+    sent_bytes: int = 0
+    lagging: int = 0
+
+
+UNREAD_METER = Meter()
+
+
 class Subscriber(ABC):
     """One reader. It has no task, timer or queue unless it falls behind.
 
@@ -21,7 +33,7 @@ class Subscriber(ABC):
     for a protocol. While paused it keeps a backlog, skips whole epochs, and delays nobody.
     """
 
-    __slots__ = ("backlog", "counted_bytes", "fanout", "greeting", "paused_at")
+    __slots__ = ("backlog", "counted_bytes", "fanout", "greeting", "meter", "paused_at")
 
     def __init__(self) -> None:
         self.fanout: Fanout | None = None
@@ -30,6 +42,7 @@ class Subscriber(ABC):
         self.paused_at: float | None = None
         # Relative to the fan-out's own counter while served directly, so that a write costs no count.
         self.counted_bytes = 0
+        self.meter = UNREAD_METER
 
     @abstractmethod
     def writer(self) -> Write:
@@ -47,10 +60,18 @@ class Subscriber(ABC):
         fanout = self.fanout
         return self.counted_bytes + (fanout.sent_bytes if fanout and self in fanout.direct else 0)
 
+    def count_on(self, meter: Meter) -> None:
+        """Call it while in no fan-out."""
+        if self.backlog is not None:
+            self.meter.lagging -= 1
+            meter.lagging += 1
+        self.meter = meter
+
     def send(self, parts: Sequence[bytes]) -> None:
         """Write to this reader alone."""
         if data := b"".join(parts):
             self.counted_bytes += len(data)
+            self.meter.sent_bytes += len(data)
             # uvloop refuses writes between a connection's failure and its `connection_lost`.
             with contextlib.suppress(RuntimeError):
                 self.writer()(data)
@@ -59,6 +80,7 @@ class Subscriber(ABC):
         self.paused_at = monotonic()
         if self.backlog is None:
             self.backlog = self.new_backlog()
+            self.meter.lagging += 1
             if self.fanout and self in self.fanout.direct:
                 self.fanout.place(self)
 
@@ -73,6 +95,7 @@ class Subscriber(ABC):
         if self.paused_at is not None:
             return
         self.backlog = None
+        self.meter.lagging -= 1
         if self.fanout and self in self.fanout.lagging:
             if backlog.has_gap:
                 self.fanout.join(self, self.greeting)
@@ -90,6 +113,7 @@ class Fanout:
     __slots__ = (
         "_is_mid_epoch",
         "_joining",
+        "_meter",
         "_on_change",
         "_waiting",
         "_writes",
@@ -97,7 +121,6 @@ class Fanout:
         "lagging",
         "last_epoch",
         "sent_bytes",
-        "served_bytes",
     )
 
     def __init__(self, is_mid_epoch: Callable[[], bool], on_change: Callable[[], None]) -> None:
@@ -111,8 +134,7 @@ class Fanout:
         self.last_epoch: Frame | None = None
         """The first observation of the newest epoch that was sent."""
         self.sent_bytes = 0
-        self.served_bytes = 0
-        """Bytes times the readers that took them at once."""
+        self._meter = UNREAD_METER
 
     def __len__(self) -> int:
         return len(self.direct) + len(self.lagging) + len(self._waiting) + self._joining
@@ -174,7 +196,7 @@ class Fanout:
         if subscriber.backlog is None:
             self.direct[subscriber] = subscriber.writer()
             subscriber.counted_bytes -= self.sent_bytes
-            self._writes = None
+            self._writes, self._meter = None, subscriber.meter
         else:
             self.lagging[subscriber] = None
 
@@ -197,7 +219,7 @@ class Fanout:
         if writes is None:
             writes = self._writes = tuple(self.direct.values())
         self.sent_bytes += len(data)
-        self.served_bytes += len(data) * len(writes)
+        self._meter.sent_bytes += len(data) * len(writes)
         for write in writes:
             try:  # noqa: SIM105 - free, unlike a context manager
                 write(data)

@@ -64,7 +64,7 @@ class UserQuery(PageQuery, kw_only=True):
 @API.add("GET", "/status")
 async def get_status(site: Site, request: web.Request) -> models.Status:
     """Totals of the whole caster."""
-    census, settings = await site.census(), site.settings
+    census, settings = site.census(), site.settings
     states: Counter[State] = Counter()
     received_bytes = 0
     async for mounts in slices(site.mounts()):
@@ -208,7 +208,7 @@ async def get_map(site: Site, query: Search) -> models.Map:
                 columns.id.append(rover.visit.id)
                 columns.latitude_microdeg.append(round(gga.position.latitude_deg * 1e6))
                 columns.longitude_microdeg.append(round(gga.position.longitude_deg * 1e6))
-                columns.quality.append(gga.quality if gga.quality < 99 else 99)
+                columns.quality.append(rover.quality)
                 columns.base.append(index_of.get(rover.serving, -1))
     return models.Map(bases=bases, rovers=columns)
 

@@ -30,8 +30,6 @@ class Events:
     def __init__(self) -> None:
         self.on_event: list[Callable[[AnyEvent], None]] = []
         self.departures: Counter[Role] = Counter()
-        self.departed_bytes = 0
-        """Sent to the rovers that have left."""
         self.reloads: Counter[bool] = Counter()
         """By whether they succeeded."""
         self.last_reload: Reload | None = None
@@ -53,7 +51,6 @@ class Events:
 
     def note_departure(self, departure: Departure) -> None:
         self.departures[departure.role] += 1
-        self.departed_bytes += departure.size_bytes if departure.role == "rover" else 0
         if self.keeping or self.on_event:
             event = Disconnected(
                 time=moment(time.time()),

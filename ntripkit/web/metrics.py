@@ -85,7 +85,7 @@ class Metrics:
         site = self._site
         samples: Samples = {name: [] for name in METRICS}
         routed = await site.routed()
-        for name, value in (await self._totals(routed[None])).items():
+        for name, value in self._totals(routed[None]).items():
             samples[name] += _labelled(*value) if isinstance(value, tuple) else [f" {value}"]
         async for mounts in slices(site.caster.mounts.all(), 25):
             for mount in mounts:
@@ -95,8 +95,8 @@ class Metrics:
                 samples[name] = [_of_worker(worker, line) for line in samples[name]]
         return b"".join([_family(name, samples[name]) async for (name,) in slices(list(METRICS), 1)])
 
-    async def _totals(self, unrouted: int) -> dict[str, float | tuple[str, Iterable[tuple[object, float]]]]:
-        site, census = self._site, await self._site.census()
+    def _totals(self, unrouted: int) -> dict[str, float | tuple[str, Iterable[tuple[object, float]]]]:
+        site, census = self._site, self._site.census()
         caster, events, roster = site.caster, site.events, site.caster.roster
         limit = min(filter(None, (caster.config.caster.max_connections, site.capacity())), default=None)
         present = {"rover": len(roster.rovers), "base": len(roster.bases)}

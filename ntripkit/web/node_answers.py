@@ -50,7 +50,7 @@ class Detail(models.Model):
 
 
 async def totals(site: Site, _: None) -> Totals:
-    census, received_bytes = await site.census(), 0
+    census, received_bytes = site.census(), 0
     async for mounts in slices(site.mounts()):
         received_bytes += sum(each.counts.received_bytes for each in mounts if isinstance(each, StreamMount))
     return Totals(

@@ -49,7 +49,7 @@ def rover_view(rover: Rover) -> models.Rover:
         base=rover.serving.name if rover.serving else None,
         position=place(gga.position) if gga else None,
         fix=fix_of(rover),
-        quality=min(gga.quality, 99) if gga else None,
+        quality=rover.quality if gga else None,
         satellites=min(gga.satellites, 999) if gga and gga.satellites is not None else None,
         baseline_m=baseline_m(rover),
         sent_bytes=rover.sent_bytes,

@@ -22,7 +22,7 @@ Ends = tuple[Source | None, Sequence[Sink]]
 
 @dataclass(slots=True)
 class Census:
-    """What takes a look at every rover."""
+    """Totals of the rovers."""
 
     rovers: int = 0
     lagging: int = 0
@@ -78,17 +78,11 @@ class Site:
         """A snapshot, oldest first."""
         return list(self.caster.roster.rovers.values())
 
-    async def census(self) -> Census:
+    def census(self) -> Census:
         """Of this process alone."""
-        present = self.caster.roster.rovers
-        # One that leaves during the count keeps its `sent_bytes`, so it is counted once.
-        census = Census(len(present), sent_bytes=self.events.departed_bytes)
-        qualities: Counter[int] = Counter()
-        async for rovers in slices(list(present.values())):
-            qualities.update([rover.gga.quality if rover.gga else 0 for rover in rovers])
-            census.lagging += len([None for rover in rovers if rover.backlog is not None])
-            census.sent_bytes += sum([rover.sent_bytes for rover in rovers])
-        for quality, count in qualities.items():
+        roster = self.caster.roster
+        census = Census(len(roster.rovers), roster.meter.lagging, roster.meter.sent_bytes)
+        for quality, count in roster.qualities.items():
             census.fixes[FIX_OF_QUALITY.get(quality, "other")] += count
         return census
 

@@ -35,5 +35,5 @@ def filler(number, size=1000):
     return Frame.from_payload((4090 << 4).to_bytes(2) + number.to_bytes(4) + bytes(size - 12))
 
 
-def gga(latitude_deg, longitude_deg):
-    return Gga.at(Position(latitude_deg, longitude_deg), 0).sentence()
+def gga(latitude_deg, longitude_deg, quality=1):
+    return Gga.at(Position(latitude_deg, longitude_deg), 0, quality).sentence()

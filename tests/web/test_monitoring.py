@@ -1,6 +1,7 @@
 import asyncio
 import contextlib
 import json
+import random
 import re
 import time
 
@@ -11,9 +12,11 @@ from ntripkit.errors import LinkError
 from ntripkit.web import webhook
 from ntripkit.web.api import API
 from ntripkit.web.metrics import METRICS
+from ntripkit.web.models import FIXES
+from ntripkit.web.peer_views import fix_of
 from tests.support.casters import BASE, PATIENCE_S, free_port, until
 from tests.support.corpus import ROOT, peer
-from tests.support.frames import Station
+from tests.support.frames import Station, gga
 from tests.support.processes import finished
 from tests.web.sites import LOGIN, NETWORK, serving
 
@@ -57,6 +60,41 @@ async def test_metrics_count_what_happened_and_do_not_grow_with_rovers(site):
     rover.close()
     await until(lambda: len(site.roster.rovers) == 1)
     assert (await scrape(site))["sent_bytes_total"] == size
+
+
+async def test_running_totals_equal_a_count_of_the_rovers_as_they_come_lag_move_and_go(site):
+    station, base, chance = Station(), await site.transmitting(), random.Random(1)
+    departed, lagged = [], 0
+
+    async def report(rover, quality):
+        former = rover.gga
+        rover.received(gga(48.1, 11, quality))
+        await until(lambda: rover.gga is not former)
+
+    site.roster.on_departure.append(departed.append)
+    for second in range(3, 120):
+        if chance.random() < 0.4 or not site.roster.rovers:
+            await site.rover(chance.choice(["BASE", "NEAR"]))
+        rover = chance.choice(list(site.roster.rovers.values()))
+        match chance.randrange(5):
+            case 0:
+                rover.disconnect("it is its turn")
+                rover.pause_writing()
+            case 1:
+                rover.pause_writing()
+            case 2:
+                rover.resume_writing()
+            case _:
+                await report(rover, chance.choice([1, 4, 5]))
+        await site.deliver(base, "BASE", station.epoch(second))
+        metrics, rovers = await scrape(site), site.roster.rovers.values()
+        assert metrics["rovers_lagging"] == sum(each.backlog is not None for each in rovers)
+        sizes = [each.sent_bytes for each in rovers] + [each.size_bytes for each in departed]
+        assert metrics["sent_bytes_total"] == sum(sizes)
+        fixes = [metrics[f'rovers_by_fix{{fix="{fix}"}}'] for fix in FIXES]
+        assert fixes == [sum(fix_of(each) == fix for each in rovers) for fix in FIXES]
+        lagged += metrics["rovers_lagging"]
+    assert lagged and departed
 
 
 async def test_promtool_accepts_the_metrics(tmp_path):
