@@ -21,6 +21,10 @@ lint: .venv/.dev
 
 bench: .venv/.dev
 	$(BIN)/python -m benchmarks.fanout
+	$(BIN)/python -m benchmarks.admin
+	$(BIN)/python -m benchmarks.nearest
+	$(BIN)/python -m benchmarks.continuity
+	$(BIN)/python -m benchmarks.cluster_scale
 	$(BIN)/python -m benchmarks.splitter
 	$(BIN)/python -m benchmarks.codec
 	$(BIN)/python -m benchmarks.stages

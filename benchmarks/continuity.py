@@ -114,7 +114,7 @@ async def failing_over(death):
     async def serve(base, death, _reader, writer):
         if not (death and writers):  # The dead one stays dead.
             writers.append(writer)
-            with contextlib.suppress(RuntimeError):
+            with contextlib.suppress(RuntimeError, asyncio.CancelledError):
                 await send_epochs(base, writer, death)
 
     servers = [
