@@ -50,6 +50,7 @@ class _Sample(NamedTuple):
     junk_bytes: int
     crc_errors: int
     latency_s: float | None
+    satellites: int | None
 
 
 class Monitor:
@@ -114,6 +115,13 @@ class Monitor:
             return Verdict("down", "the base describes itself, but sends no observations")
         return self._quality
 
+    def recent_satellites(self, now: float) -> int | None:
+        """Up to five seconds old, which spares a scrape of all mounts a look into each one's frames."""
+        traffic = self._stream.traffic
+        if traffic is self._traffic and (last := self._samples[-1]).satellites and now - last.at < _SAMPLE_S:
+            return last.satellites
+        return count_satellites(traffic)
+
     def _has_moved(self, traffic: Traffic, now: float) -> bool:
         ecef_m, home = traffic.station.ecef_m, self._home
         if ecef_m is None or same_place(ecef_m, home):
@@ -134,6 +142,7 @@ class Monitor:
             counts.junk_bytes,
             counts.crc_errors,
             latency_s(traffic, now),
+            count_satellites(traffic),
         )
 
     def _examine(self, traffic: Traffic, now: float) -> None:
@@ -145,7 +154,7 @@ class Monitor:
             (last.crc_errors, last.gaps, self._late_checks) == (first.crc_errors, first.gaps, 0)
             and traffic.station.ecef_m is not None
             and not self._moved_m(now)
-            and (count_satellites(traffic) or 0) >= FEWEST_SATELLITES
+            and (last.satellites or 0) >= FEWEST_SATELLITES
         )
         harms = () if is_well else (each for each in self.findings if self._harms(each, first, last))
         self._quality = next((Verdict("degraded", each.text) for each in harms), UP)
@@ -172,7 +181,7 @@ class Monitor:
             epoch_interval_s=traffic.epoch_interval_s,
             gaps=last.gaps - first.gaps,
             latency_s=last.latency_s,
-            satellites=count_satellites(traffic),
+            satellites=last.satellites,
             signals=signals_by_system(traffic),
             position_ecef_m=(0, 0, 0) if is_off_earth else None,
             position_moved_m=self._moved_m(last.at),

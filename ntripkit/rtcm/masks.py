@@ -63,7 +63,7 @@ def contents(frame: Frame) -> Contents | None:
 
 def count_satellites_in(frames: Sequence[Frame]) -> int | None:
     """Each once, however many frames hold it. None if none is an observation."""
-    # Counting bits is several times as quick as naming them, and every scrape does it for every mount.
+    # Counting bits is several times as quick as naming them, and health does it for every mount.
     masks: dict[int, int] = {}
     for frame in frames:
         number = frame[3] << 4 | frame[4] >> 4

@@ -11,7 +11,7 @@ import time
 from collections import deque
 from collections.abc import Iterable, Iterator, Mapping
 
-from ntripkit.pipeline.health import count_satellites, data_age_s, latency_s
+from ntripkit.pipeline.health import data_age_s, latency_s
 from ntripkit.pipeline.mount import Mount
 from ntripkit.pipeline.nearest import NearestMount
 from ntripkit.pipeline.stream_mount import StreamMount
@@ -57,7 +57,7 @@ METRICS = {
     "mount_gaps_total": "Breaks in the run of epochs, since the stream's connection began.",
     "mount_data_age_seconds": "Time since the latest epoch, or the latest data of a stream without epochs.",
     "mount_latency_seconds": "From the latest epoch's time to its leaving for rovers, by this clock.",
-    "mount_satellites": "Satellites in the latest whole epoch.",
+    "mount_satellites": "Satellites in a whole epoch, counted up to 5 s ago.",
     "mount_switches_total": "Times that a nearest mount moved a rover to another base.",
     "sink_up": "0 while a sink has failed and waits to try again.",
     "sink_sent_bytes_total": "Bytes written to a sink.",
@@ -146,7 +146,7 @@ class Metrics:
             samples["mount_data_age_seconds"].append(f"{label}{data_age_s(traffic, now):.3f}")
             if (seconds := latency_s(traffic, now)) is not None:
                 samples["mount_latency_seconds"].append(f"{label}{seconds:.3f}")
-            if (satellites := count_satellites(traffic)) is not None:
+            if (satellites := mount.monitor.recent_satellites(now)) is not None:
                 samples["mount_satellites"].append(f"{label}{satellites}")
         for sink in self._site.ends_of(mount)[1] if mount.stream.sinks else ():
             label = f'{{mount="{mount.name}",sink="{_escaped(public_url(sink))}"}} '

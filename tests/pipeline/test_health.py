@@ -52,6 +52,21 @@ def test_a_slow_base_is_judged_by_its_own_interval(monkeypatch):
     assert verdicts == {("up", "")}
 
 
+def test_the_count_of_satellites_is_at_most_five_seconds_old(monkeypatch):
+    watched = Watched(monkeypatch)
+    for satellites in (8, 4, 9):
+        watched.run(6, lambda s: STATION.epoch(s, satellites=satellites))  # noqa: B023
+        sent = {
+            name
+            for frame in STATION.epoch(0, satellites=satellites)
+            for name in frame.decode().cells.satellite
+        }
+        assert watched.monitor.recent_satellites(watched.now) == len(sent)
+    watched.intake.end()
+    watched.intake.begin()
+    assert watched.monitor.recent_satellites(watched.now) is None
+
+
 def damaged(second):
     first, *rest = STATION.epoch(second)
     return [STATION.position, first[:-1] + bytes([first[-1] ^ 1]), *rest]
