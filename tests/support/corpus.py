@@ -22,8 +22,10 @@ def missing(what):
 
 
 def corpus_path(name):
+    if not CORPUS.is_dir():  # Unlike a peer, they cannot be installed.
+        pytest.skip("the captures are missing")
     if not (CORPUS / name).exists():
-        missing(f"the capture {name} (set NTRIPKIT_SHARED)")
+        missing(f"the capture {name}")
     return CORPUS / name
 
 
