@@ -6,7 +6,7 @@ import pytest
 from ntripkit import fetch_sourcetable, pipe
 from ntripkit.ntrip.chunks import LAST_CHUNK, chunk
 from tests.support.casters import BASE, basic, running, until
-from tests.support.corpus import capture, captures, missing, split
+from tests.support.corpus import capture, captures, split
 from tests.support.frames import Station, filler
 from tests.support.servers import CLOSE, HTTP_OK, ICY, Certificates, download, scripted
 
@@ -136,7 +136,7 @@ async def test_ipv6_is_served():
     try:
         socket.create_server(("::1", 0), family=socket.AF_INET6).close()
     except OSError:
-        missing("IPv6 on the loopback interface")
+        pytest.skip("the loopback interface has no IPv6")
     async with running(caster='listen = "[::1]:0"') as rig:
         await rig.deliver(await rig.base(host="::1"), "BASE", DATA)
         assert await download(f"ntrip://[::1]:{rig.port}/BASE", 1) == [STATION.position]

@@ -9,6 +9,7 @@ from pathlib import Path
 
 import pytest
 
+from ntripkit import open_stream
 from ntripkit.daemon.local_nats import find_nats_server
 from tests.support.casters import BASE, PATIENCE_S, Rig, free_port, until
 from tests.support.clusters import api, eventually, table_of
@@ -68,6 +69,26 @@ async def test_workers_share_a_port_reload_together_and_are_restarted(tmp_path):
         assert await asyncio.wait_for(child.wait(), PATIENCE_S) == 0
         assert len(pids) == 3 and not any(map(is_running, pids))
         rig.close()
+
+
+@pytest.mark.parametrize("scheme", ["ntrip+udp", "ntrip+rtsp"])
+async def test_workers_serve_rovers_over_udp(scheme, tmp_path):
+    path, address = tmp_path / "caster.toml", f"127.0.0.1:{free_port()}"
+    path.write_text(f'[caster]\nlisten = "{address}"\nudp_listen = "{address}"\n{BASE}')
+
+    async def first_frame():
+        async with open_stream(f"{scheme}://{address}/BASE") as stream:
+            return await anext(aiter(stream))
+
+    async with process(*NTRIPKIT, "run", path, "--workers", 2, "--log-format", "json") as child:
+        await logged(child, "all workers are ready")
+        rig = Rig(int(address.rpartition(":")[2]))
+        (await rig.base()).send(ONE.position, ONE.epoch(0))
+        async with asyncio.timeout(PATIENCE_S):
+            assert await asyncio.gather(*(first_frame() for _ in range(16))) == [ONE.position] * 16
+        rig.close()
+        child.terminate()
+        assert await child.wait() == 0
 
 
 async def test_workers_do_not_share_a_port_with_another_caster(tmp_path):
