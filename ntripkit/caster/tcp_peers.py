@@ -1,6 +1,7 @@
 """Rovers and bases on TCP and TLS."""
 
 import asyncio
+from collections.abc import Callable
 
 from ntripkit.caster.core import Upload
 from ntripkit.caster.peers import Base, Rover, Visit
@@ -54,7 +55,15 @@ class TcpBase(Base, asyncio.Protocol):
         self._chunks = ChunkReader() if chunked else None
         self._finished = False
 
-    def data_received(self, data: bytes) -> None:
+    @property
+    def data_received(self) -> Callable[[bytes], None]:
+        """uvloop asks once, so most bases' frames reach the intake without a call in between."""
+        is_plain = self._chunks is None and not (
+            self._finished or self.transport.get_extra_info("ssl_object")
+        )
+        return self.intake.feed if is_plain else self._receive
+
+    def _receive(self, data: bytes) -> None:
         if self._finished:  # TLS may still hand over data while it closes.
             return
         chunks = self._chunks

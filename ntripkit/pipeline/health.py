@@ -50,7 +50,6 @@ class _Sample(NamedTuple):
     junk_bytes: int
     crc_errors: int
     latency_s: float | None
-    satellites: int | None
 
 
 class Monitor:
@@ -58,6 +57,7 @@ class Monitor:
 
     __slots__ = (
         "_counts",
+        "_due_at",
         "_findings",
         "_home",
         "_judged_origin",
@@ -65,6 +65,7 @@ class Monitor:
         "_moved",
         "_quality",
         "_samples",
+        "_satellites",
         "_stream",
         "_traffic",
         "origin",
@@ -79,6 +80,8 @@ class Monitor:
         self._counts = counts
         self._traffic: Traffic | None = None
         self._samples: deque[_Sample] = deque(maxlen=_SAMPLES)
+        self._due_at = 0.0
+        self._satellites: int | None = None
         self._quality = UP
         self._late_checks = 0
         self._home: Ecef | None = None
@@ -92,11 +95,11 @@ class Monitor:
             if (origin := self.origin()) != self._judged_origin:
                 self._judged_origin, self._home, self._moved = origin, None, None
             self._samples.clear()
-            self._samples.append(self._sample(now))
+            self._take_sample(now)
         if traffic.last_at is None:
             return Verdict("down", "connected, but no data has come")
         moved = traffic.station.ecef_m is not self._home and self._has_moved(traffic, now)
-        if moved or now - self._samples[-1].at >= _SAMPLE_S:
+        if moved or now >= self._due_at:
             self._examine(traffic, now)
         age_s = data_age_s(traffic, now) or 0.0
         if traffic.epoch_at is not None:
@@ -118,8 +121,8 @@ class Monitor:
     def recent_satellites(self, now: float) -> int | None:
         """Up to five seconds old, which spares a scrape of all mounts a look into each one's frames."""
         traffic = self._stream.traffic
-        if traffic is self._traffic and (last := self._samples[-1]).satellites and now - last.at < _SAMPLE_S:
-            return last.satellites
+        if traffic is self._traffic and self._satellites and now < self._due_at:
+            return self._satellites
         return count_satellites(traffic)
 
     def _has_moved(self, traffic: Traffic, now: float) -> bool:
@@ -132,9 +135,10 @@ class Monitor:
         self._moved = now, math.dist(ecef_m, home)
         return True
 
-    def _sample(self, now: float) -> _Sample:
+    def _take_sample(self, now: float) -> _Sample:
         traffic, counts = self._stream.traffic, self._counts
-        return _Sample(
+        self._due_at, self._satellites = now + _SAMPLE_S, count_satellites(traffic)
+        sample = _Sample(
             now,
             traffic.frames,
             traffic.epochs,
@@ -142,11 +146,12 @@ class Monitor:
             counts.junk_bytes,
             counts.crc_errors,
             latency_s(traffic, now),
-            count_satellites(traffic),
         )
+        self._samples.append(sample)
+        return sample
 
     def _examine(self, traffic: Traffic, now: float) -> None:
-        self._samples.append(last := self._sample(now))
+        last = self._take_sample(now)
         first, self._findings = self._samples[0], None
         self._late_checks = self._late_checks + 1 if (last.latency_s or 0) > LATE_S else 0
         # Most bases are well, and putting findings into words for all of them would cost a tenth of the CPU.
@@ -154,7 +159,7 @@ class Monitor:
             (last.crc_errors, last.gaps, self._late_checks) == (first.crc_errors, first.gaps, 0)
             and traffic.station.ecef_m is not None
             and not self._moved_m(now)
-            and (last.satellites or 0) >= FEWEST_SATELLITES
+            and (self._satellites or 0) >= FEWEST_SATELLITES
         )
         harms = () if is_well else (each for each in self.findings if self._harms(each, first, last))
         self._quality = next((Verdict("degraded", each.text) for each in harms), UP)
@@ -181,7 +186,7 @@ class Monitor:
             epoch_interval_s=traffic.epoch_interval_s,
             gaps=last.gaps - first.gaps,
             latency_s=last.latency_s,
-            satellites=last.satellites,
+            satellites=self._satellites,
             signals=signals_by_system(traffic),
             position_ecef_m=(0, 0, 0) if is_off_earth else None,
             position_moved_m=self._moved_m(last.at),

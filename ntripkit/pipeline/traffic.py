@@ -63,9 +63,9 @@ class Traffic:
                 self.epoch = self.epoch[-64:] + frames
             else:
                 self.previous_epoch, self.epoch = self.epoch, frames
+        self.size_bytes += sum(map(len, frames))
         types = self.types
         for frame in frames:
-            self.size_bytes += len(frame)
             if len(frame) < 9:
                 continue
             number = frame[3] << 4 | frame[4] >> 4
