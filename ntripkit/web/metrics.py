@@ -8,16 +8,14 @@ import asyncio
 import contextlib
 import os
 import time
-from collections import deque
+from collections import defaultdict, deque
 from collections.abc import Iterable, Iterator, Mapping
 
-from ntripkit.pipeline.health import data_age_s, latency_s
-from ntripkit.pipeline.mount import Mount
-from ntripkit.pipeline.nearest import NearestMount
 from ntripkit.pipeline.stream_mount import StreamMount
 from ntripkit.version import __version__
 from ntripkit.web.models import Cluster, Role
-from ntripkit.web.mount_views import flowing, public_url
+from ntripkit.web.mount_metrics import MountMetrics
+from ntripkit.web.mount_views import public_url
 from ntripkit.web.site import Site
 from ntripkit.web.slices import slices
 
@@ -66,13 +64,11 @@ METRICS = {
 _LAG_CHECK_S = 0.25
 _LAG_WINDOW_S = 15.0
 
-Samples = dict[str, list[str]]
-"""For each metric, the rest of its lines: labels and value."""
-
 
 class Metrics:
     def __init__(self, site: Site) -> None:
         self._site = site
+        self._of_mounts = MountMetrics()
         self._lags_s: deque[float] = deque([0.0], maxlen=round(_LAG_WINDOW_S / _LAG_CHECK_S))
 
     async def watch_lag(self) -> None:
@@ -83,17 +79,23 @@ class Metrics:
 
     async def render(self) -> bytes:
         site = self._site
-        samples: Samples = {name: [] for name in METRICS}
-        routed = await site.routed()
+        worker = site.cluster and site.cluster.node.partition("/")[2]
+        first_labels = f'worker="{worker}",' if worker else ""
+        routed, mounts = await site.routed(), site.caster.mounts.all()
+        lines: defaultdict[str, list[bytes]] = defaultdict(list)
         for name, value in self._totals(routed[None]).items():
-            samples[name] += _labelled(*value) if isinstance(value, tuple) else [f" {value}"]
-        async for mounts in slices(site.caster.mounts.all(), 25):
-            for mount in mounts:
-                self._add_mount(samples, mount, routed.get(mount, 0))
-        if worker := site.cluster and site.cluster.node.partition("/")[2]:
-            async for (name,) in slices(list(METRICS), 1):
-                samples[name] = [_of_worker(worker, line) for line in samples[name]]
-        return b"".join([_family(name, samples[name]) async for (name,) in slices(list(METRICS), 1)])
+            for labels, number in _labelled(*value) if isinstance(value, tuple) else [("", value)]:
+                lines[name].append(_line(name, first_labels + labels, number))
+        lines |= await self._of_mounts.lines(mounts, routed, first_labels)
+        with_sinks = [mount for mount in mounts if isinstance(mount, StreamMount) and mount.stream.sinks]
+        async for some in slices(with_sinks, 25):
+            for mount in some:
+                for sink in site.ends_of(mount)[1]:
+                    labels = f'{first_labels}mount="{mount.name}",sink="{_escaped(public_url(sink))}"'
+                    up, sent = int(sink.status.error is None), sink.status.size_bytes
+                    for name, number in (("sink_up", up), ("sink_sent_bytes_total", sent)):
+                        lines[name].append(_line(name, labels, number))
+        return b"".join([part for name in METRICS if lines[name] for part in (_heading(name), *lines[name])])
 
     def _totals(self, unrouted: int) -> dict[str, float | tuple[str, Iterable[tuple[object, float]]]]:
         site, census = self._site, self._site.census()
@@ -127,46 +129,18 @@ class Metrics:
             "last_reload_successful": int(not (events.last_reload and events.last_reload.error)),
         }
 
-    def _add_mount(self, samples: Samples, mount: Mount, routed: int) -> None:
-        label, state = f'{{mount="{mount.name}"}} ', mount.health.state
-        samples["mount_up"].append(label + "01"[state != "down"])
-        samples["mount_degraded"].append(label + "01"[state == "degraded"])
-        samples["mount_rovers"].append(f"{label}{len(mount.listeners) + routed}")
-        if mount.kind == "nearest" and isinstance(mount, NearestMount):
-            samples["mount_switches_total"].append(f"{label}{mount.switches}")
-        if not isinstance(mount, StreamMount):
-            return
-        if mount.kind != "derived":
-            samples["mount_received_bytes_total"].append(f"{label}{mount.counts.received_bytes}")
-            samples["mount_junk_bytes_total"].append(f"{label}{mount.counts.junk_bytes}")
-            samples["mount_crc_errors_total"].append(f"{label}{mount.counts.crc_errors}")
-        if traffic := flowing(mount):
-            now = time.monotonic()
-            samples["mount_gaps_total"].append(f"{label}{traffic.gaps}")
-            samples["mount_data_age_seconds"].append(f"{label}{data_age_s(traffic, now):.3f}")
-            if (seconds := latency_s(traffic, now)) is not None:
-                samples["mount_latency_seconds"].append(f"{label}{seconds:.3f}")
-            if (satellites := mount.monitor.recent_satellites(now)) is not None:
-                samples["mount_satellites"].append(f"{label}{satellites}")
-        for sink in self._site.ends_of(mount)[1] if mount.stream.sinks else ():
-            label = f'{{mount="{mount.name}",sink="{_escaped(public_url(sink))}"}} '
-            samples["sink_up"].append(label + "01"[sink.status.error is None])
-            samples["sink_sent_bytes_total"].append(f"{label}{sink.status.size_bytes}")
-
 
 _ROLES: tuple[Role, ...] = ("rover", "base")
 
 
-def _family(name: str, lines: list[str]) -> bytes:
-    if not lines:
-        return b""
-    full, kind = f"ntripkit_{name}", "counter" if name.endswith("_total") else "gauge"
-    text = f"\n{full}".join([f"# HELP {full} {METRICS[name]}\n# TYPE {full} {kind}", *lines])
-    return f"{text}\n".encode(errors="replace")
+def _heading(name: str) -> bytes:
+    kind = "counter" if name.endswith("_total") else "gauge"
+    return f"# HELP ntripkit_{name} {METRICS[name]}\n# TYPE ntripkit_{name} {kind}\n".encode()
 
 
-def _of_worker(worker: str, line: str) -> str:
-    return f'{{worker="{worker}",{line[1:]}' if line[0] == "{" else f'{{worker="{worker}"}}{line}'
+def _line(name: str, labels: str, value: float) -> bytes:
+    braces = labels and f"{{{labels.removesuffix(',')}}}"
+    return f"ntripkit_{name}{braces} {value}\n".encode(errors="replace")
 
 
 def _cluster(cluster: Cluster) -> dict[str, int]:
@@ -179,8 +153,8 @@ def _cluster(cluster: Cluster) -> dict[str, int]:
     }
 
 
-def _labelled(label: str, values: Iterable[tuple[object, float]]) -> list[str]:
-    return [f'{{{label}="{key}"}} {value}' for key, value in values]
+def _labelled(label: str, values: Iterable[tuple[object, float]]) -> list[tuple[str, float]]:
+    return [(f'{label}="{key}"', value) for key, value in values]
 
 
 def _escaped(text: str) -> str:

@@ -62,6 +62,29 @@ async def test_metrics_count_what_happened_and_do_not_grow_with_rovers(site):
     assert (await scrape(site))["sent_bytes_total"] == size
 
 
+async def test_every_scrape_has_the_mounts_and_values_of_that_moment(site):
+    def of_mounts(metrics, name):
+        return {key.split('"')[1]: value for key, value in metrics.items() if key.startswith(name + "{")}
+
+    many = [f"M{number}" for number in range(120)]
+    for names in (many, many[1:], many[:60]):
+        await site.reload(NETWORK + "".join(f'[mounts.{name}]\nfrom = "BASE"\n' for name in names))
+        assert of_mounts(await scrape(site), "mount_up") == dict.fromkeys(
+            ["BASE", "OTHER", "NEAR", *names], 0
+        )
+    base = await site.transmitting()
+    for second in (3, 4):
+        await site.deliver(base, "BASE", Station().epoch(second))
+        metrics, received = await scrape(site), site.mounts["BASE"].counts.received_bytes
+        assert of_mounts(metrics, "mount_received_bytes_total") == {"BASE": received, "OTHER": 0}
+        assert of_mounts(metrics, "mount_data_age_seconds").keys() == {"BASE"}
+        assert of_mounts(metrics, "mount_switches_total") == {"NEAR": 0}
+        assert metrics['mount_up{mount="M59"}'] == 1
+    base.close()
+    await until(lambda: not site.mounts["BASE"].available)
+    assert of_mounts(await scrape(site), "mount_data_age_seconds") == {}
+
+
 async def test_running_totals_equal_a_count_of_the_rovers_as_they_come_lag_move_and_go(site):
     station, base, chance = Station(), await site.transmitting(), random.Random(1)
     departed, lagged = [], 0
