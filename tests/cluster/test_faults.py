@@ -73,7 +73,7 @@ async def test_epochs_that_a_frozen_nats_server_held_are_never_delivered(tmp_pat
             base, rover = await a.base(), await b.rover()
             base.send(ONE.position, ONE.epoch(0))
             await rover.frames(4)
-            nats.process.send_signal(signal.SIGSTOP)
+            nats.freeze()
             await a.deliver(base, "BASE", ONE.epoch(1))
             await until(lambda: not b.node.directory.peers)
             nats.process.send_signal(signal.SIGCONT)

@@ -32,6 +32,16 @@ def is_running(pid):
         return False
 
 
+async def patient_rover(rig, mount):
+    """Its worker may hear of a base a moment after another has let that in."""
+
+    async def served():
+        rover = await rig.try_rover(mount)
+        return rover if rover.head == b"ICY 200 OK\r\n\r\n" else None
+
+    return await eventually(served)
+
+
 async def test_workers_share_a_port_reload_together_and_are_restarted(tmp_path):
     path, admin = tmp_path / "caster.toml", free_port()
     text = f'[caster]\nlisten = "127.0.0.1:0"\n[admin]\nlisten = "127.0.0.1:{admin}"\n'
@@ -42,7 +52,7 @@ async def test_workers_share_a_port_reload_together_and_are_restarted(tmp_path):
         started, listening, _ = await logged_in_any_order(child, *events)
         nats, rig = started["pid"], Rig(int(listening["address"].rpartition(":")[2]))
         base = await rig.base()
-        rovers = [await rig.rover() for _ in range(24)]
+        rovers = [await patient_rover(rig, "BASE") for _ in range(24)]
         base.send(ONE.position, ONE.epoch(0))
         for rover in rovers:
             assert await rover.frames(4) == [ONE.position, *ONE.epoch(0)]
@@ -62,7 +72,7 @@ async def test_workers_share_a_port_reload_together_and_are_restarted(tmp_path):
         await logged(child, "worker started")
         await rig.base("NEW")
         for _ in range(12):
-            await rig.rover("NEW")
+            await patient_rover(rig, "NEW")
 
         pids = children.read_text().split()
         child.terminate()

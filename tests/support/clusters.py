@@ -2,7 +2,10 @@
 
 import asyncio
 import contextlib
+import functools
 import itertools
+import os
+import signal
 import socket
 import subprocess
 import time
@@ -46,6 +49,10 @@ class NatsServer:
             ).read_text()
             time.sleep(0.01)
 
+    def freeze(self):
+        self.process.send_signal(signal.SIGSTOP)
+        os.waitpid(self.process.pid, os.WUNTRACED)  # Its other threads pass messages on for a moment.
+
     def kill(self):
         if self.process:
             self.process.kill()
@@ -76,8 +83,24 @@ class Cluster:
         section = self.section("abcdefgh"[len(self.rigs)], keys)
         rig = await stack.enter_async_context(running(section + text, caster, folder))
         rig.node, rig.stop, rig.section = rig.daemon.layout.node, stack.aclose, section
+        rig.base = functools.partial(self._announced_base, rig.node, rig.base)
         self.rigs.append(rig)
         return rig
+
+    async def _announced_base(self, node, log_in, mount="BASE", *arguments, **options):
+        """A base is let in once NATS has the news, which may be a moment before the other nodes do."""
+
+        def is_awaited_at(other):
+            peer = other.directory.peers.get(node.session)
+            return peer and other.link.client and node.link.client and mount not in peer.mounts
+
+        base = await log_in(mount, *arguments, **options)
+        await until(
+            lambda: (
+                mount not in node.announcer.reports or not any(is_awaited_at(rig.node) for rig in self.rigs)
+            )
+        )
+        return base
 
     async def joined(self):
         await until(
