@@ -11,6 +11,13 @@ from tests.support.clusters import cluster, try_base
 NAMES = ["M1", "M2", "M3"]
 
 
+def is_idle(rig):
+    """A base that hung up while it waited still gets its turn, and would keep the next one out."""
+    node = rig.node
+    is_waiting = rig.roster.counts.total or any(share._arriving for share in node.shares.values())
+    return not (is_waiting or node.owned or node.directory.names())
+
+
 async def test_churn_never_gives_a_mount_two_bases_and_leaves_it_free(nats, tmp_path, rounds=25, seed=1):
     text = '[mounts."M*"]\nupload = { password = "secret" }\npublic = true\nsinks = "{mount}.rtcm3"\n'
     chance, accepted = random.Random(seed), []
@@ -31,7 +38,7 @@ async def test_churn_never_gives_a_mount_two_bases_and_leaves_it_free(nats, tmp_
     with capture_logs() as logs:
         async with cluster(nats, 3, text, folder=tmp_path) as made:
             await asyncio.gather(*(hop(made.rigs, name) for name in NAMES * 2))
-            await until(lambda: not any(rig.node.owned or rig.node.directory.names() for rig in made.rigs))
+            await until(lambda: all(map(is_idle, made.rigs)))
             wirings = [rig.daemon.layout.wirings for rig in made.rigs]
             await until(lambda: not any(each.sinks for node in wirings for each in node.values()))
             for rig in made.rigs:
