@@ -80,6 +80,7 @@ class Monitor:
         self._counts = counts
         self._traffic: Traffic | None = None
         self._samples: deque[_Sample] = deque(maxlen=_SAMPLES)
+        # Not in the samples, as every tick and scrape reads these two for every mount.
         self._due_at = 0.0
         self._satellites: int | None = None
         self._quality = UP

@@ -7,6 +7,7 @@ from ntripkit.pipeline.health import data_age_s, latency_s
 from ntripkit.pipeline.mount import Mount
 from ntripkit.pipeline.nearest import NearestMount
 from ntripkit.pipeline.stream_mount import StreamMount
+from ntripkit.web.mount_views import flowing
 from ntripkit.web.slices import slices
 
 Values = tuple[float | None, ...]
@@ -81,9 +82,8 @@ def _values(mount: Mount, routed: int, now: float) -> Values:
         if mount.kind != "derived":
             counts = mount.counts
             received, junk, crc_errors = counts.received_bytes, counts.junk_bytes, counts.crc_errors
-        traffic = mount.stream.traffic
-        if mount.stream.online and (age_s := data_age_s(traffic, now)) is not None:
-            gaps, late_s = traffic.gaps, latency_s(traffic, now)
+        if traffic := flowing(mount):
+            gaps, age_s, late_s = traffic.gaps, data_age_s(traffic, now), latency_s(traffic, now)
             satellites = mount.monitor.recent_satellites(now)
     elif isinstance(mount, NearestMount):
         switches = mount.switches
