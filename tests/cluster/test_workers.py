@@ -37,7 +37,10 @@ async def patient_rover(rig, mount):
 
     async def served():
         rover = await rig.try_rover(mount)
-        return rover if rover.head == b"ICY 200 OK\r\n\r\n" else None
+        if rover.head.startswith(b"SOURCETABLE 200 OK"):  # How NTRIP 1 says "offline".
+            return None
+        assert rover.head == b"ICY 200 OK\r\n\r\n"
+        return rover
 
     return await eventually(served)
 
