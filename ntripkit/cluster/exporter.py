@@ -91,11 +91,11 @@ class Exporter:
             self._send(Part.END, b"")
             self._handover.end()
 
-    def _send_epoch(self, frames: list[Frame], continues: bool, epoch: Frame | None) -> None:
+    def _send_epoch(self, frames: list[bytes], continues: bool, epoch: Frame | None) -> None:
         # After a freeze, what waited in the base's connection comes all at once.
         self._skipping = (continues and self._skipping) or monotonic() > self._node.fresh_until
         if self._skipping:
-            frames = [frame for frame in frames if not frame.is_observation]
+            frames = [frame for frame in frames if not Frame(frame).is_observation]
         if frames:
             self._send(Part.REST_OF_EPOCH if continues else Part.FRAMES, b"".join(frames))
 

@@ -5,7 +5,7 @@ from typing import Any
 
 from ntripkit import rtcm
 from ntripkit.gnss.systems import System
-from ntripkit.pipeline.health import signals_by_system, whole_epoch
+from ntripkit.pipeline.health import signals_by_system
 from ntripkit.pipeline.stages.stage import Stage
 from ntripkit.pipeline.stages.type_table import system_of
 from ntripkit.pipeline.traffic import Traffic
@@ -33,11 +33,12 @@ def predicted_fields(
         return observed_fields(parent, now)
     known = parent.intervals_s(now)
     latest = [parent.types[number].latest for number in known if number not in OBSERVATION_TYPES]
-    frames = latest + [frame for frame in whole_epoch(parent) if frame.is_observation]
+    frames = latest + [frame for frame in parent.whole_epoch() if frame.is_observation]
     for chain in chains:
         frames = [ready for frame in frames for ready in chain.feed(frame)] + chain.flush()
     sample = Traffic(now)
-    sample.note(frames, next((frame for frame in frames if frame.is_observation), None), False, now)
+    opener = next((frame for frame in frames if frame.is_observation), None)
+    sample.note(frames, b"".join(frames), opener, False, now)
     epoch_s = max(parent.epoch_interval_s or 1, interval_s or 0)
     added_s = next((known[number] for number in POSITION_TYPES if number in known), None)
     intervals = {

@@ -7,8 +7,8 @@ from time import monotonic
 from ntripkit.pipeline.station import STATION_TYPES
 from ntripkit.rtcm.frame import MIN_OBSERVATION_BYTES, MORE_FOLLOWS_BYTE, MORE_FOLLOWS_MASK, Frame
 
-# Takes frames, whether they continue an epoch that it has part of, and that epoch's first observation.
-Emit = Callable[[list[Frame], bool, Frame | None], None]
+# Takes whole frames, whether they continue an epoch that it has part of, and its first observation.
+Emit = Callable[[list[bytes], bool, Frame | None], None]
 
 DAY_MS = 86_400_000
 WEEK_MS = 7 * DAY_MS
@@ -86,6 +86,7 @@ class EpochGate:
         "_is_timed",
         "_opened_at",
         "_opener",
+        "_opening_byte",
         "_said",
         "_timer",
         "mid_epoch",
@@ -95,10 +96,12 @@ class EpochGate:
     def __init__(self, emit: Emit, timer: HoldTimer | None = None) -> None:
         self._emit = emit
         self._timer = timer
-        self._held: list[Frame] = []
+        self._held: list[bytes] = []
         self._opener: Frame | None = None
         self._opened_at = 0.0
         self._is_timed = False
+        self._opening_byte: int | None = None
+        """While an epoch is held: the end of its first type. A frame that shares it may open the next."""
         self._said: dict[int, Frame] = {}
         self._has_news = False
         """Something that is held from outside an epoch must not wait."""
@@ -113,18 +116,27 @@ class EpochGate:
         self.unclosed_epochs = 0
         self._said.clear()
 
+    def extend(self, frame: bytes) -> bool:
+        """Take a whole, checked frame if it is one more observation of the epoch that is being held.
+
+        That is most frames, and they need neither the time nor to be made a `Frame`.
+        """
+        opening_byte = self._opening_byte
+        if opening_byte is None or len(frame) < MIN_OBSERVATION_BYTES or (byte := frame[4]) == opening_byte:
+            return False
+        mask = MORE_FOLLOWS_MASK[frame[3] * 16 + (byte >> 4)]
+        if not mask:
+            return False
+        self._held.append(frame)
+        if not frame[MORE_FOLLOWS_BYTE] & mask:
+            self.unclosed_epochs = 0
+            self._pass_on(False)
+        return True
+
     def publish(self, frames: list[Frame], now: float) -> None:
+        if self._opening_byte is not None and len(frames) == 1 and self.extend(frames[0]):
+            return
         opener = self._opener
-        if self._is_timed and opener is not None and len(frames) == 1:
-            # The commonest case by far: one more message of an epoch that is being held.
-            frame = frames[0]
-            if (
-                len(frame) >= MIN_OBSERVATION_BYTES
-                and frame[4] != opener[4]
-                and frame[MORE_FOLLOWS_BYTE] & MORE_FOLLOWS_MASK[frame[3] << 4 | frame[4] >> 4]
-            ):
-                self._held.append(frame)
-                return
         if opener is not None and now - self._opened_at > _LONGEST_EPOCH_S and not _resumes(frames, opener):
             self._abandon()
             opener = None
@@ -164,7 +176,7 @@ class EpochGate:
         ):
             self.release()
         elif not self._is_timed:
-            self._is_timed = True
+            self._is_timed, self._opening_byte = True, None if opener is None else opener[4]
             timer.start(self, now)
 
     def release(self) -> None:
@@ -190,7 +202,7 @@ class EpochGate:
 
     def _stop_timer(self) -> None:
         if self._is_timed and self._timer is not None:
-            self._is_timed = False
+            self._is_timed, self._opening_byte = False, None
             del self._timer.due[self]
 
 

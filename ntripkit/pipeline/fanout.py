@@ -200,15 +200,14 @@ class Fanout:
         else:
             self.lagging[subscriber] = None
 
-    def send(self, parts: Sequence[bytes], continues: bool, epoch: Frame | None) -> None:
+    def send(self, data: bytes, continues: bool, epoch: Frame | None, is_raw: bool = False) -> None:
         if self._waiting and not continues:
             for subscriber in list(self._waiting):
                 # Raw data has neither epochs nor a position to wait for.
-                if not isinstance(parts[0], Frame) or self._may_start(subscriber, epoch):
+                if is_raw or self._may_start(subscriber, epoch):
                     self._admit(subscriber)
         if epoch is not None:
             self.last_epoch = epoch
-        data = b"".join(parts)
         if self.lagging:
             now = monotonic()
             for subscriber in self.lagging:

@@ -14,7 +14,7 @@ from ntripkit.pipeline.station import antenna_position, same_place
 from ntripkit.pipeline.stream import Stream
 from ntripkit.pipeline.traffic import Traffic
 from ntripkit.rtcm.findings import FEWEST_SATELLITES, Finding, Severity, StreamFacts, findings
-from ntripkit.rtcm.frame import POSITION_TYPES, Frame
+from ntripkit.rtcm.frame import POSITION_TYPES
 from ntripkit.rtcm.masks import contents, count_satellites_in
 
 State = Literal["up", "degraded", "down"]
@@ -226,18 +226,13 @@ def latency_s(traffic: Traffic, now: float) -> float | None:
     return seconds if abs(seconds) < _REPLAY_S else None
 
 
-def whole_epoch(traffic: Traffic) -> list[Frame]:
-    """The newest epoch that is surely complete, or else the first."""
-    return traffic.previous_epoch or traffic.epoch
-
-
 def count_satellites(traffic: Traffic) -> int | None:
-    return count_satellites_in(whole_epoch(traffic))
+    return count_satellites_in(traffic.whole_epoch())
 
 
 def signals_by_system(traffic: Traffic) -> dict[System, set[str]]:
     signals: dict[System, set[str]] = {}
-    for each in map(contents, whole_epoch(traffic)):
+    for each in map(contents, traffic.whole_epoch()):
         if each and each.satellites:
             signals.setdefault(each.system, set()).update(each.signals)
     return signals

@@ -4,7 +4,9 @@ import asyncio
 from dataclasses import dataclass
 from typing import Literal
 
+from ntripkit.pipeline.epochs import EpochGate
 from ntripkit.pipeline.outlet import Outlet
+from ntripkit.rtcm.frame import MAX_PAYLOAD_BYTES, OVERHEAD_BYTES, PREAMBLE, Frame, crc24q
 from ntripkit.rtcm.splitter import Splitter
 
 Format = Literal["auto", "rtcm3", "raw"]
@@ -40,6 +42,8 @@ class Intake:
     __slots__ = (
         "_barren_bytes",
         "_framed",
+        "_gate",
+        "_in_step",
         "_splitter",
         "_streak",
         "_timer",
@@ -55,30 +59,44 @@ class Intake:
         self.format = format
         self._splitter = Splitter()
         self.counts = counts or Counts()
-        self._framed = False
+        self._framed = self._in_step = False
+        self._gate: EpochGate | None = None
         self._undecided: bytearray | None = None
         self._trial = Splitter()
         self._timer: asyncio.TimerHandle | None = None
         self._streak = self._barren_bytes = 0
 
     def begin(self) -> None:
-        self._framed = self.format == "rtcm3"
+        self._framed, self._in_step = self.format == "rtcm3", False
         self._undecided = bytearray() if self.format == "auto" else None
         self._trial.discard()
         self._streak = self._barren_bytes = 0
         self.outlet.begin()
 
     def feed(self, data: bytes) -> None:
-        self.counts.received_bytes += len(data)
+        size = len(data)
+        self.counts.received_bytes += size
+        if (
+            # A live base's read is usually one whole frame, which needs no splitter.
+            self._in_step
+            and size >= OVERHEAD_BYTES
+            and data[1] * 256 + data[2] == size - OVERHEAD_BYTES <= MAX_PAYLOAD_BYTES
+            and data[0] == PREAMBLE
+            and crc24q(data) == 0
+        ):
+            if self._gate is None or not self._gate.extend(data):
+                self._gate = self.outlet.publish([Frame(data)])
+            return
         if not self._framed:
             self._feed_unframed(data)
             return
         splitter = self._splitter
         frames = splitter.feed(data)
+        self._in_step = splitter.in_step
         if splitter.junk_bytes:
             self._count_junk()
         if frames:
-            self.outlet.publish(frames)
+            self._gate = self.outlet.publish(frames)
 
     def end(self) -> None:
         self._decide()
@@ -86,6 +104,7 @@ class Intake:
             self.outlet.publish(frames)
         self._count_junk()
         self._splitter.discard()
+        self._in_step = False
         self.outlet.end()
 
     def _count_junk(self) -> None:

@@ -2,6 +2,7 @@
 
 from typing import Protocol
 
+from ntripkit.pipeline.epochs import EpochGate
 from ntripkit.rtcm.frame import Frame
 
 
@@ -11,7 +12,12 @@ class Outlet(Protocol):
     def begin(self) -> None:
         """A connection starts. What came before may have been another base."""
 
-    def publish(self, frames: list[Frame]) -> None: ...
+    def publish(self, frames: list[Frame]) -> EpochGate | None:
+        """May return the gate that they went to, if they went unchanged and nowhere else.
+
+        Until its next call, the caller may then offer frames to that gate's `extend` instead. The gate
+        takes only the rest of the open epoch, so a new stage or sink applies from the next at the latest.
+        """
 
     def publish_raw(self, data: bytes) -> None:
         """Bytes of a format that is passed through unread."""

@@ -6,6 +6,7 @@ from time import monotonic
 from typing import TYPE_CHECKING
 
 from ntripkit.logs import log
+from ntripkit.pipeline.epochs import EpochGate
 from ntripkit.pipeline.outlet import Outlet
 from ntripkit.pipeline.stages.stage import Stage
 from ntripkit.rtcm.frame import Frame
@@ -52,15 +53,11 @@ class Staged:
         self.replace(self._build)
         self.outlet.begin()
 
-    def publish(self, frames: list[Frame]) -> None:
-        if self._build is not None:
-            chain = self._chain = self._chain or self._build()
-            frames = [ready for frame in frames for ready in chain.feed(frame)]
-            self._fed_at = monotonic()
-            if self.live and self._timer is None:
-                self._flush_when_quiet()
-        if frames:
-            self.outlet.publish(frames)
+    def publish(self, frames: list[Frame]) -> EpochGate | None:
+        if self._build is None:
+            return self.outlet.publish(frames) if frames else None
+        self._run_chain(self._build, frames)
+        return None
 
     def publish_raw(self, data: bytes) -> None:
         if self._build is not None and not self._warned:
@@ -71,6 +68,15 @@ class Staged:
     def end(self) -> None:
         self.replace(self._build)
         self.outlet.end()
+
+    def _run_chain(self, build: BuildChain, frames: list[Frame]) -> None:
+        chain = self._chain = self._chain or build()
+        frames = [ready for frame in frames for ready in chain.feed(frame)]
+        self._fed_at = monotonic()
+        if self.live and self._timer is None:
+            self._flush_when_quiet()
+        if frames:
+            self.outlet.publish(frames)
 
     def _flush_when_quiet(self) -> None:
         wait_s = self._fed_at + _QUIET_S - monotonic()

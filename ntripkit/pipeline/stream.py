@@ -55,16 +55,19 @@ class Stream:
         for outlet in self._outlets():
             outlet.begin()
 
-    def publish(self, frames: list[Frame]) -> None:
+    def publish(self, frames: list[Frame]) -> EpochGate | None:
         self.gate.publish(frames, monotonic())
+        if not self.sinks:
+            return self.gate
         for sink in self.sinks:
             sink.publish(frames)
+        return None
 
     def publish_raw(self, data: bytes) -> None:
         if self.traffic.last_at is None and self.on_change:
             self.on_change()
         self.traffic.note_raw(len(data), monotonic())
-        self.fanout.send((data,), False, None)
+        self.fanout.send(data, False, None, is_raw=True)
         for outlet in self._outlets():
             outlet.publish_raw(data)
 
@@ -120,17 +123,19 @@ class Stream:
         if self.on_change:
             self.on_change()
 
-    def _emit(self, frames: list[Frame], continues: bool, epoch: Frame | None) -> None:
+    def _emit(self, frames: list[bytes], continues: bool, epoch: Frame | None) -> None:
         if self._deferred and not continues:
             self._run_deferred()
-        traffic = self.traffic
+        traffic, data = self.traffic, b"".join(frames)
         was_silent, ecef_m = traffic.last_at is None, traffic.station.ecef_m
-        traffic.note(frames, epoch, continues, monotonic())
+        traffic.note(frames, data, epoch, continues, monotonic())
         if was_silent or traffic.station.ecef_m is not ecef_m:
             self._note_news()
-        self.fanout.send(frames, continues, epoch)
-        for feed in self.feeds:
-            feed.send(frames, continues, epoch)
+        self.fanout.send(data, continues, epoch)
+        if self.feeds:
+            typed = [frame if isinstance(frame, Frame) else Frame(frame) for frame in frames]
+            for feed in self.feeds:
+                feed.send(typed, continues, epoch)
         if self._deferred and not self.gate.mid_epoch:
             self._run_deferred()
 

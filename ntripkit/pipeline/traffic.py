@@ -1,13 +1,23 @@
 """Counts what passes through a stream, cheaply enough to stay on for every frame."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
+from operator import attrgetter, itemgetter
 
 from ntripkit.pipeline.epochs import DAY_MS, gps_time_ms
 from ntripkit.pipeline.station import KEPT_TYPES, Station
 from ntripkit.rtcm.frame import OBSERVATION_TYPES, Frame
+from ntripkit.rtcm.splitter import unjoin
 
 # A type that has been absent this long, and for three of its intervals, is no longer sent.
 _FORGET_TYPE_S = 150.0
+# A shorter frame has no room for both a type and a station or satellite.
+_SHORTEST_BYTES = 9
+_MOST_KINDS = 8
+# Twice a large real epoch. A base whose time stands still would otherwise grow one without end.
+_LONGEST_EPOCH_BYTES = 16 * 1024
+
+_type_bytes = itemgetter(slice(3, 5))
 
 
 @dataclass(slots=True)
@@ -15,16 +25,36 @@ class TypeTraffic:
     latest: Frame
     first_at: float
     last_at: float
-    count: int = 1
+    count: int = 0
+
+
+@dataclass(slots=True)
+class _Blocks:
+    """Blocks that have the same types in the same order, as most of a base's epochs do."""
+
+    kept: tuple[tuple[int, int], ...]
+    """The index and type of each frame that the station keeps."""
+    first_at: float
+    last_at: float = 0.0
+    count: int = 0
+    latest: bytes = b""
+    order: int = 0
 
 
 class Traffic:
-    """The traffic of one connection. Times are monotonic seconds."""
+    """The traffic of one connection. Times are monotonic seconds.
+
+    Blocks are counted and kept whole, and taken apart only when somebody asks. A frame that outlives
+    its block costs a cache miss to count, another to free, and visits by the garbage collector.
+    """
 
     __slots__ = (
+        "_blocks",
+        "_epoch",
+        "_previous_epoch",
         "_step_ms",
+        "_types",
         "began_at",
-        "epoch",
         "epoch_at",
         "epoch_interval_s",
         "epoch_time",
@@ -32,51 +62,77 @@ class Traffic:
         "frames",
         "gaps",
         "last_at",
-        "previous_epoch",
         "raw",
         "size_bytes",
         "station",
-        "types",
     )
 
     def __init__(self, now: float) -> None:
         self.began_at = now
         self.last_at: float | None = None
         self.station = Station()
-        self.types: dict[int, TypeTraffic] = {}
+        self._types: dict[int, TypeTraffic] = {}
+        self._blocks: dict[bytes, _Blocks] = {}
         self.frames = self.size_bytes = self.epochs = self.gaps = 0
         self.raw = False
-        self.epoch: list[Frame] = []
-        """The newest epoch's frames, which may still be growing."""
-        self.previous_epoch: list[Frame] = []
+        self._epoch = self._previous_epoch = b""
         self.epoch_at: float | None = None
         self.epoch_interval_s: float | None = None
         self.epoch_time: tuple[int, int] | None = None
         """The newest epoch's, as `gps_time_ms` gives it."""
         self._step_ms = 0
 
-    def note(self, frames: list[Frame], epoch: Frame | None, continues: bool, now: float) -> None:
+    def note(
+        self, frames: Sequence[bytes], data: bytes, epoch: Frame | None, continues: bool, now: float
+    ) -> None:
+        """Take one block. `data` is its frames, joined."""
         self.last_at, self.raw = now, False
         self.frames += len(frames)
+        self.size_bytes += len(data)
         if epoch is not None:
-            if continues or not self._note_epoch(epoch, now):
-                self.epoch = self.epoch[-64:] + frames
-            else:
-                self.previous_epoch, self.epoch = self.epoch, frames
-        self.size_bytes += sum(map(len, frames))
-        types = self.types
-        for frame in frames:
-            if len(frame) < 9:
-                continue
-            number = frame[3] << 4 | frame[4] >> 4
-            seen = types.get(number)
-            if seen is None:
-                types[number] = TypeTraffic(frame, now, now)
-            else:
-                seen.latest, seen.last_at = frame, now
-                seen.count += 1
-            if number in KEPT_TYPES:
-                self.station.note(number, frame, now)
+            if not continues and self._note_epoch(epoch, now):
+                self._previous_epoch, self._epoch = self._epoch, data
+            elif len(self._epoch) < _LONGEST_EPOCH_BYTES:
+                self._epoch += data
+        kind = b"".join(map(_type_bytes, frames))
+        blocks = self._blocks.get(kind) or self._add_kind(kind, frames, now)
+        blocks.last_at, blocks.latest, blocks.order = now, data, self.frames
+        blocks.count += 1
+        for index, number in blocks.kept:
+            if len(frames[index]) >= _SHORTEST_BYTES:
+                self.station.note(number, Frame(frames[index]), now)
+
+    @property
+    def types(self) -> dict[int, TypeTraffic]:
+        if self._blocks:
+            self._count_by_type()
+        return self._types
+
+    def whole_epoch(self) -> list[Frame]:
+        """The newest epoch that is surely complete, or else the first."""
+        return unjoin(self._previous_epoch or self._epoch)
+
+    def _add_kind(self, kind: bytes, frames: Sequence[bytes], now: float) -> _Blocks:
+        if len(self._blocks) == _MOST_KINDS:
+            self._count_by_type()
+        numbers = [frame[3] << 4 | frame[4] >> 4 for frame in frames]
+        kept = [(index, number) for index, number in enumerate(numbers) if number in KEPT_TYPES]
+        blocks = self._blocks[kind] = _Blocks(tuple(kept), now)
+        return blocks
+
+    def _count_by_type(self) -> None:
+        types = self._types
+        for blocks in sorted(self._blocks.values(), key=attrgetter("order")):
+            for frame in unjoin(blocks.latest):
+                if len(frame) < _SHORTEST_BYTES:
+                    continue
+                number = frame[3] << 4 | frame[4] >> 4
+                if (seen := types.get(number)) is None:
+                    seen = types[number] = TypeTraffic(frame, blocks.first_at, blocks.last_at)
+                seen.latest, seen.last_at = frame, blocks.last_at
+                seen.first_at = min(seen.first_at, blocks.first_at)
+                seen.count += blocks.count
+        self._blocks.clear()
 
     def note_raw(self, size: int, now: float) -> None:
         self.last_at, self.raw = now, True

@@ -27,18 +27,7 @@ class Splitter:
 
     def feed(self, data: bytes) -> list[Frame]:
         """The frames that `data` completes."""
-        if self._pending:
-            data = self._pending + data
-        elif (
-            # A live base's read is usually one whole frame.
-            len(data) >= OVERHEAD_BYTES
-            and (data[1] << 8 | data[2]) == len(data) - OVERHEAD_BYTES < 1024
-            and data[0] == PREAMBLE
-            and not crc24q(data)
-        ):
-            self._after_frame = True
-            return [Frame(data)]
-        return self._split(data, final=False)
+        return self._split(self._pending + data, final=False)
 
     def finish(self) -> list[Frame]:
         """The frames hidden behind a header that the stream never completed. Resets the splitter."""
@@ -54,6 +43,11 @@ class Splitter:
     def pending_bytes(self) -> int:
         """How much of the data fed so far may still become a frame."""
         return len(self._pending)
+
+    @property
+    def in_step(self) -> bool:
+        """The data so far ended with a frame, so feeding one more whole frame would change nothing here."""
+        return self._after_frame and not self._pending
 
     def _split(self, data: bytes, final: bool) -> list[Frame]:
         frames = []
@@ -85,3 +79,12 @@ class Splitter:
         self.junk_bytes += at - framed
         self._pending, self._after_frame = bytes(data[at:]), after_frame
         return frames
+
+
+def unjoin(data: bytes) -> list[Frame]:
+    """The frames that were joined into `data`. Nothing is checked again."""
+    frames, at = [], 0
+    while at < len(data):
+        start, at = at, at + OVERHEAD_BYTES + (data[at + 1] << 8 | data[at + 2])
+        frames.append(Frame(data[start:at]))
+    return frames

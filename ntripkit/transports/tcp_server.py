@@ -121,7 +121,7 @@ class TcpServerSink(Sink):
         await self._until(lambda: len(self.fanout) > 0 and not self.fanout.lagging)
 
     def send(self, parts: Sequence[bytes], continues: bool, epoch: Frame | None) -> None:
-        self.fanout.send(parts, continues, epoch)
+        self.fanout.send(b"".join(parts), continues, epoch, is_raw=not isinstance(parts[0], Frame))
         self.status.size_bytes = self.fanout.sent_bytes
 
     async def _until(self, condition: Callable[[], bool]) -> None:

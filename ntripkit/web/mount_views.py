@@ -8,7 +8,7 @@ import msgspec
 
 from ntripkit import rtcm
 from ntripkit.gnss.geodesy import Position
-from ntripkit.pipeline.health import count_satellites, data_age_s, latency_s, whole_epoch
+from ntripkit.pipeline.health import count_satellites, data_age_s, latency_s
 from ntripkit.pipeline.mount import Mount
 from ntripkit.pipeline.nearest import NearestMount
 from ntripkit.pipeline.stream_mount import DerivedMount, StreamMount
@@ -149,7 +149,7 @@ def _station(traffic: Traffic) -> models.Station:
 
 def _signals(traffic: Traffic) -> list[models.Satellite]:
     strengths: dict[str, dict[str, float | None]] = {}
-    for frame in [each for each in whole_epoch(traffic) if each.is_observation][:_DECODED_FRAMES]:
+    for frame in [each for each in traffic.whole_epoch() if each.is_observation][:_DECODED_FRAMES]:
         for satellite, signal, cn0_dbhz in _cells(frame.decode(strict=False)):
             signals = strengths.setdefault(satellite, {})
             signals[signal] = round(cn0_dbhz, 1) if cn0_dbhz else signals.get(signal)

@@ -4,26 +4,13 @@ import pytest
 
 from ntripkit.pipeline import intake as intake_module
 from ntripkit.pipeline.epochs import EpochGate, HoldTimer
-from ntripkit.pipeline.fanout import Subscriber
 from ntripkit.pipeline.intake import Intake
 from ntripkit.pipeline.stream import Stream
 from tests.support.casters import until
 from tests.support.frames import Station, filler
+from tests.support.readers import Reader
 
 STATION = Station()
-
-
-class Reader(Subscriber):
-    def __init__(self, stream, greeting=tuple):
-        super().__init__()
-        self.writes = []
-        stream.fanout.join(self, greeting)
-
-    def writer(self):
-        return self.writes.append
-
-    def disconnect(self, reason):
-        self.writes.append(reason)
 
 
 def joined(frames):
