@@ -94,13 +94,15 @@ class Traffic:
                 self._previous_epoch, self._epoch = self._epoch, data
             elif len(self._epoch) < _LONGEST_EPOCH_BYTES:
                 self._epoch += data
+        if frames and min(map(len, frames)) < _SHORTEST_BYTES:
+            frames = [frame for frame in frames if len(frame) >= _SHORTEST_BYTES]
+            data = b"".join(frames)
         kind = b"".join(map(_type_bytes, frames))
         blocks = self._blocks.get(kind) or self._add_kind(kind, frames, now)
         blocks.last_at, blocks.latest, blocks.order = now, data, self.frames
         blocks.count += 1
         for index, number in blocks.kept:
-            if len(frames[index]) >= _SHORTEST_BYTES:
-                self.station.note(number, Frame(frames[index]), now)
+            self.station.note(number, Frame(frames[index]), now)
 
     @property
     def types(self) -> dict[int, TypeTraffic]:
@@ -124,8 +126,6 @@ class Traffic:
         types = self._types
         for blocks in sorted(self._blocks.values(), key=attrgetter("order")):
             for frame in unjoin(blocks.latest):
-                if len(frame) < _SHORTEST_BYTES:
-                    continue
                 number = frame[3] << 4 | frame[4] >> 4
                 if (seen := types.get(number)) is None:
                     seen = types[number] = TypeTraffic(frame, blocks.first_at, blocks.last_at)

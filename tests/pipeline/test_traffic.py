@@ -37,6 +37,17 @@ def test_a_position_too_short_to_hold_one_does_not_hide_the_next():
     assert traffic.station.position_frames() == [STATION.position]
 
 
+@pytest.mark.parametrize("short_seconds", [{0}, {1}, {3}, {1, 3}])
+def test_a_message_without_a_body_changes_no_count_of_its_type(short_seconds):
+    traffic, short = Traffic(0.0), Frame.from_payload(STATION.position.payload[:2])
+    for second in range(4):
+        note(traffic, [short if second in short_seconds else STATION.position], second)
+    whole = sorted({0, 1, 2, 3} - short_seconds)
+    expected = TypeTraffic(STATION.position, whole[0], whole[-1], len(whole))
+    assert traffic.types == {STATION.position.type: expected}
+    assert traffic.frames == 4
+
+
 def test_the_whole_epoch_is_the_last_but_one_and_may_have_come_in_parts():
     traffic = Traffic(0.0)
     for second, epoch in enumerate(EPOCHS[:3]):
